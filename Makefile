@@ -1,0 +1,68 @@
+# Every target sets up what it needs. Choose the interpreter and the environment's folder with
+#   make test PYTHON=python3.13 VENV=.venv-3.13
+# and pass options to pytest with
+#   make test PYTEST_ARGS='-m "not nuts and not notebooks"'
+PYTHON ?= python3
+VENV ?= .venv
+PYTEST_ARGS ?=
+
+BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
+
+# Jupyter looks here first, so a user's own "python3" kernel cannot take the place of the environment's.
+export JUPYTER_PATH := $(abspath $(VENV))/share/jupyter
+
+.PHONY: help setup book test lab lint check-book check-install bench lock clean
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' Makefile
+
+setup: $(INSTALLED) ## Create the environment, with the locked packages
+
+# Matplotlib may write to stderr as it builds its font cache, which in a notebook would fail the build.
+book: $(INSTALLED) ## Run every notebook and build the book in _build/html
+	rm -rf _build/html _build/jupyter_execute
+	$(BIN)/python -c "import matplotlib.font_manager"
+	TQDM_DISABLE=1 $(BIN)/jupyter-book build . --all -W -n --keep-going
+
+test: $(INSTALLED) ## Test the package, and run every notebook at a small size
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(PYTEST_ARGS)
+
+lab: $(INSTALLED) ## Open the notebooks in JupyterLab
+	$(BIN)/jupyter-lab notebooks
+
+lint: $(INSTALLED) ## Check style and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+check-book: $(INSTALLED) ## Check the built book in Chromium (on PATH, or named by CHROMIUM)
+	@test -f _build/html/index.html || $(MAKE) book
+	$(BIN)/python -m pytest tests/book $(PYTEST_ARGS)
+
+check-install: $(INSTALLED) ## Install the package in new environments, and use it there
+	$(BIN)/python -m pytest tests/install -n 2 --dist worksteal $(PYTEST_ARGS)
+
+bench: $(INSTALLED) ## Measure speed and memory
+	$(BIN)/python tests/benchmarks/run.py
+
+lock: | $(BIN)/uv ## Bring requirements.lock into line with pyproject.toml
+	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --quiet \
+		--no-annotate --custom-compile-command "make lock" --output-file requirements.lock
+
+clean: ## Remove all that was generated, except the environment
+	rm -rf _build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	find clusterssd tests -name __pycache__ -prune -exec rm -rf {} +
+
+$(BIN)/uv:
+	@test -x $(BIN)/python || $(PYTHON) -c \
+		'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed: set PYTHON=")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --constraint requirements.lock uv
+
+# uv is much the faster, but only pip reads pip's settings, such as an institution's mirror.
+$(INSTALLED): requirements.lock pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --requirement requirements.lock \
+		|| $(BIN)/python -m pip install --quiet --requirement requirements.lock
+	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
