@@ -1,0 +1,159 @@
+"""The built book, as a reader's browser shows it."""
+
+import re
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import nbformat
+import pytest
+from bs4 import BeautifulSoup
+from playwright.sync_api import expect
+
+from browsing import PHONE, ROOT, SITE, browse, pages
+from test_notebooks import NOTEBOOKS, run_quick
+
+LOCAL_FOLDERS = {str(ROOT), sys.prefix, sys.base_prefix, str(Path.home()), tempfile.gettempdir()}
+LOCAL_PATH = re.compile(
+    r"(?<![\w./])(?:" + "|".join(re.escape(f"{folder}/") for folder in sorted(LOCAL_FOLDERS)) + ")"
+    r"|(?<![\w./])/(?:home|Users|tmp|var/folders)/|file://|site-packages|\b[A-Z]:\\"
+)
+NOISE = re.compile(
+    r"Traceback \(most recent call last\)|\w*Warning:|\bWARNING\b"
+    r"|\d+%\|.*\||\d(?:it/s|s/it)\b"  # a progress bar
+)
+
+
+@pytest.fixture(scope="session")
+def open_tab():
+    with browse() as open_tab:
+        yield open_tab
+
+
+@pytest.fixture
+def tab(open_tab):
+    with open_tab() as tab:
+        yield tab
+        assert not tab.blocked
+        assert not tab.errors
+
+
+@cache
+def anchors(path):
+    return {tag["id"] for tag in BeautifulSoup(path.read_bytes(), "html.parser").select("[id]")}
+
+
+def leads_somewhere(url):
+    parts = urlsplit(url)
+    path = SITE / unquote(parts.path).lstrip("/")
+    if path.is_dir():
+        path /= "index.html"
+    if not path.is_file():
+        return False
+    return path.suffix != ".html" or not parts.fragment or unquote(parts.fragment) in anchors(path)
+
+
+class TestPage:
+    @pytest.fixture(scope="class", params=pages())
+    @classmethod
+    def loaded(cls, request, open_tab):
+        with open_tab() as tab:
+            tab.visit(request.param)
+            yield tab
+
+    def test_needs_no_network(self, loaded):
+        assert not loaded.blocked
+
+    def test_console_has_no_error(self, loaded):
+        assert not loaded.errors
+
+    def test_equations_are_rendered(self, loaded):
+        # MathJax shows an unknown command in red, and other faults as `merror`.
+        faulty = loaded.page.locator(
+            "article .math:not(:has(mjx-container)), mjx-merror, mjx-assistive-mml mtext[mathcolor=red]"
+        )
+        assert not faulty.all_text_contents()
+
+    def test_images_are_there(self, loaded):
+        assert not loaded.page.evaluate("[...document.images].filter(i => !i.naturalWidth).map(i => i.src)")
+
+    def test_internal_links_lead_somewhere(self, loaded):
+        links = set(loaded.page.evaluate("[...document.links].map(link => link.href)"))
+        assert not [url for url in links if url.startswith(loaded.address) and not leads_somewhere(url)]
+
+    def test_outputs_are_clean(self, loaded):
+        assert not loaded.page.locator(".output.stderr, .output.traceback").all_text_contents()
+        outputs = loaded.page.locator(".cell_output, .pasted-text, .pasted-inline").all_text_contents()
+        assert not [text for text in outputs if NOISE.search(text) or LOCAL_PATH.search(text)]
+
+    def test_fits_a_phone(self, loaded):
+        loaded.page.set_viewport_size(PHONE)
+        loaded.page.evaluate("document.querySelectorAll('article details').forEach(box => box.open = true)")
+        # The theme lets the whole article scroll sideways, which to a reader is the page scrolling.
+        excess = loaded.page.evaluate(
+            """async () => {
+                const moving = document.getAnimations().filter(move => move instanceof CSSTransition);
+                await Promise.allSettled(moving.map(move => move.finished));
+                const boxes = [];
+                for (let box = document.querySelector("article"); box; box = box.parentElement) {
+                    boxes.push(box);
+                }
+                return Math.max(...boxes.map(box => box.scrollWidth - box.clientWidth));
+            }"""
+        )
+        assert excess <= 1, f"the page is {excess} px too wide"
+
+
+def test_the_root_leads_to_the_welcome_page(tab):
+    tab.page.goto(tab.address, wait_until="commit")
+    tab.page.wait_for_url("**/book/welcome.html")
+    expect(tab.page.locator("article h1")).to_be_visible()
+
+
+def test_the_menu_opens_on_a_phone(tab):
+    tab.page.set_viewport_size(PHONE)
+    tab.visit("book/welcome.html")
+    tab.page.locator(".primary-toggle:visible").first.click()
+    expect(tab.page.locator(".bd-docs-nav")).to_be_in_viewport()
+
+
+def test_every_notebook_is_a_page():
+    assert {path.relative_to(ROOT).with_suffix(".html").as_posix() for path in NOTEBOOKS} <= set(pages())
+
+
+def test_removed_cells_hide_no_warning():
+    """The build itself sees only the outputs that it renders."""
+    executed = sorted((SITE.parent / "jupyter_execute").rglob("*.ipynb"))
+    assert executed
+    assert not [
+        (path.name, output.text)
+        for path in executed
+        for cell in nbformat.read(path, as_version=4).cells
+        for output in cell.get("outputs", [])
+        if output.get("name") == "stderr"
+    ]
+
+
+def test_search_finds_a_page(tab):
+    tab.visit("book/welcome.html")
+    tab.page.locator(".search-button__button:visible").first.click()
+    box = tab.page.locator("input[name=q]:visible").first
+    box.fill("posterior")
+    box.press("Enter")
+    tab.page.wait_for_url("**/search.html?q=posterior")
+    tab.page.locator("#search-results li a[href*='own-posterior.html']").first.click()
+    tab.page.wait_for_url("**/own-posterior.html*")
+    expect(tab.page.locator("article")).to_contain_text("posterior", ignore_case=True)
+
+
+def test_a_downloaded_template_runs(tab, tmp_path):
+    tab.visit("notebooks/templates/own-posterior.html")
+    tab.page.locator(".dropdown-download-buttons > button").click()
+    with tab.page.expect_download() as download:
+        tab.page.locator(".btn-download-source-button").click()
+    assert download.value.suggested_filename == "own-posterior.ipynb"
+    path = tmp_path / "own-posterior.ipynb"
+    download.value.save_as(path)
+    run_quick(path)

@@ -1,0 +1,145 @@
+"""The package works when installed as a user would install it, away from the checkout."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from packaging.utils import canonicalize_name
+from uv import find_uv_bin
+
+from test_notebooks import run_quick
+
+ROOT = Path(__file__).resolve().parents[2]
+LOCK = ROOT / "requirements.lock"
+UV = find_uv_bin()
+BOOK_TOOLS = {"jupyter-book", "myst-nb", "sphinx", "jupyterlab", "nbclient", "playwright", "pytest", "ruff"}
+
+
+def run(*command, **options):
+    result = subprocess.run(
+        [str(part) for part in command], capture_output=True, text=True, timeout=900, **options
+    )
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+def readme_example():
+    block = re.search(r"^```python\n(.*?)^```", (ROOT / "README.md").read_text("utf-8"), re.M | re.S)
+    assert block, "the README has no Python example"
+    return block[1]
+
+
+@dataclass
+class User:
+    """Someone with a new virtual environment, an empty working folder and empty caches."""
+
+    folder: Path
+
+    def __post_init__(self):
+        self.venv, self.work, home = (self.folder / name for name in ("venv", "work", "home"))
+        self.work.mkdir()
+        home.mkdir()
+        self.python = self.venv / "bin" / "python"
+        inherited = ("PYTHON", "VIRTUAL_ENV", "JUPYTER", "NUMBA_CACHE", "XDG_", "MPL")
+        self.env = {name: value for name, value in os.environ.items() if not name.startswith(inherited)}
+        self.env["HOME"] = str(home)
+        run(UV, "venv", "--python", sys.executable, self.venv)
+
+    def install(self, requirement):
+        locked = ["--constraints", LOCK, "--build-constraints", LOCK]
+        run(UV, "pip", "install", "--python", self.python, *locked, requirement, cwd=self.work)
+
+    def run(self, code, *, under=()):
+        script = self.work / "script.py"
+        script.write_text(code, "utf-8")
+        return run(*under, self.python, script, cwd=self.work, env=self.env)
+
+    @property
+    def package(self):
+        (package,) = self.venv.glob("lib/python*/site-packages/clusterssd")
+        return package
+
+
+@pytest.fixture
+def user(tmp_path):
+    user = User(tmp_path)
+    yield user
+    shutil.rmtree(user.venv)
+
+
+@pytest.fixture(scope="session")
+def repository(tmp_path_factory):
+    """A git repository of the files as they stand, so that uncommitted changes are tested too."""
+    copy = tmp_path_factory.mktemp("repository")
+    names = run("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT)
+    for name in names.split("\0"):
+        if (ROOT / name).is_file():
+            (copy / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, copy / name)
+    settings = ["-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"]
+    for command in (["init"], ["add", "."], ["commit", "--message", "Snapshot"]):
+        run("git", *settings, *command, cwd=copy)
+    return copy
+
+
+@pytest.fixture(scope="session")
+def wheel(repository, tmp_path_factory):
+    """The URL of a wheel, built by way of the source distribution."""
+    dist = tmp_path_factory.mktemp("dist")
+    run(UV, "build", "--python", sys.executable, "--build-constraints", LOCK, "--out-dir", dist, repository)
+    (wheel,) = dist.glob("*.whl")
+    return wheel.as_uri()
+
+
+@pytest.fixture(scope="session")
+def git(repository):
+    return f"git+{repository.as_uri()}"
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_example_and_a_template_run(source, user, request):
+    url = request.getfixturevalue(source)
+    user.install(f"clusterssd @ {url}")
+    user.run(readme_example())
+
+    user.install(f"clusterssd[notebook] @ {url}")
+    template = shutil.copy(ROOT / "notebooks" / "templates" / "binary.ipynb", user.work)
+    run_quick(Path(template), python=user.python, env=user.env)
+
+
+def test_the_package_is_typed_and_leaves_out_the_books_tools(user, wheel):
+    user.install(f"clusterssd @ {wheel}")
+    assert (user.package / "py.typed").is_file()
+    installed = json.loads(run(UV, "pip", "list", "--python", user.python, "--format", "json"))
+    assert not BOOK_TOOLS & {canonicalize_name(package["name"]) for package in installed}
+
+
+def test_a_read_only_install_works(user, wheel):
+    user.install(f"clusterssd @ {wheel}")
+    # Root obeys permission bits only once it has given up the capability to override them.
+    under = (
+        ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"] if os.geteuid() == 0 else []
+    )
+    # Files may be hard links into uv's cache, so only the package's are locked, each as a copy of its own.
+    files = [path for path in user.package.rglob("*") if path.is_file()]
+    for path in files:
+        content = path.read_bytes()
+        path.unlink()
+        path.write_bytes(content)
+        path.chmod(0o444)
+    folders = [Path(folder) for folder, _, _ in os.walk(user.venv)]
+    try:
+        for folder in folders:
+            folder.chmod(0o555)
+        with pytest.raises(AssertionError, match="PermissionError"):
+            user.run(f"open({str(user.package / 'probe')!r}, 'w')", under=under)
+        user.run(readme_example(), under=under)
+    finally:
+        for folder in folders:
+            folder.chmod(0o755)
