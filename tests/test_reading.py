@@ -1,0 +1,213 @@
+import datetime
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from clusterssd.reading import MAX_FILE_BYTES, read_data
+
+NAN = float("nan")
+CLEAN = "household,site,event,weight\n01,Montréal,1,61.5\n1,Zürich,0,NA\n2,Zürich,0,-0.125\n"
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+ROWS = [
+    ["household", "site", "event", "weight"],
+    ["01", "Montréal", 1, 61.5],
+    [1, "Zürich", 0, None],
+    [2, "Zürich", 0, -0.125],
+]
+EXPECTED = pd.DataFrame(
+    {
+        "household": ["01", "1", "2"],
+        "site": ["Montréal", "Zürich", "Zürich"],
+        "event": [1, 0, 0],
+        "weight": [61.5, NAN, -0.125],
+    }
+)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        path = tmp_path / "data.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_data(path, **options)
+
+    return read
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def workbook(**sheets):
+        book = openpyxl.Workbook()
+        for name, rows in sheets.items():
+            sheet = book.create_sheet(name)
+            for row in rows:
+                sheet.append(row)
+        book.save(tmp_path / "data.xlsx")
+        return tmp_path / "data.xlsx"
+
+    return workbook
+
+
+SAVED = {
+    **{
+        name: CLEAN.encode(name)
+        for name in ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+    },
+    "decomposed accents": CLEAN.replace("ü", "u\u0308", 1),
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "decimal commas": GERMAN,
+    "declared separator": "sep=;\n" + GERMAN,
+    "title": "Pilot study\n" + CLEAN,
+    "title with commas": "Pilot, north, south, east\n\n" + CLEAN,
+    "title with commas over semicolons": "Pilot, north\nRows, 3\n\n" + GERMAN,
+    "padding": CLEAN.replace(",", " \xa0, "),
+    "padded quotes": CLEAN.replace("Zürich", ' "Zürich" '),
+    "empty rows": CLEAN.replace("\n", "\n  \n,,,\n"),
+    "empty columns": "".join(f",{line.replace(',', ',,')},\n" for line in CLEAN.splitlines()),
+    **{f"missing as {word!r}": CLEAN.replace("NA", word) for word in ["", ".", "#N/A", "None", "-", "nan"]},
+}
+
+
+@pytest.mark.parametrize("content", SAVED.values(), ids=SAVED)
+def test_text_gives_one_frame_however_saved(read, content):
+    pd.testing.assert_frame_equal(read(content), EXPECTED, check_exact=True)
+
+
+@pytest.mark.parametrize("rows", [ROWS, [["Pilot study"], [], *([None, *row] for row in ROWS)]])
+def test_excel_gives_the_same_frame(workbook, rows):
+    pd.testing.assert_frame_equal(read_data(workbook(pilot=rows)), EXPECTED, check_exact=True)
+
+
+@pytest.mark.parametrize("header", ["", "p\n", '"p, at 100"\n', "Run 1, final\n\np\n", "# Run 1\np\n"])
+@pytest.mark.parametrize(
+    "values", ["0.975 1e-05 NA 1", "0,975 1e-05 NA 1", "0,975 1,0E-05 NA 1,000", "97.5% 0.001% NA 100%"]
+)
+def test_a_list_of_probabilities(read, header, values):
+    frame = read(header + values.replace(" ", "\n"))
+    np.testing.assert_array_equal(frame, [[0.975], [1e-05], [NAN], [1]])
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "expected"),
+    [
+        ("NA\n0.5\n", {}, {"column_1": [NAN, 0.5]}),
+        ("p\nNA\n0.5\n", {}, {"p": [NAN, 0.5]}),
+        ("0\n0.5\n", {"header_row": 0}, {"column_1": [0, 0.5]}),
+        ("0\n0.5\n", {"header_row": 1}, {"0": [0.5]}),
+        ('"","x"\n"1",0.5\n"2",0.25\n', {}, {"column_1": [1, 2], "x": [0.5, 0.25]}),
+        ("a,b\n0,975\n0,125\n", {}, {"a": [0, 0], "b": [975, 125]}),
+        ("1,5\n2,5\n", {"decimal": ","}, {"column_1": [1.5, 2.5]}),
+        ("a, kg;b, cm\n1,5;2,5\n3,5;4,5\n", {}, {"a, kg": [1.5, 3.5], "b, cm": [2.5, 4.5]}),
+        ("a,b\n1,x;y\n2,x;z\n3,y;z\n", {}, {"a": [1, 2, 3], "b": ["x;y", "x;z", "y;z"]}),
+        ("a\tb\n1\t\n2\t\n3\t4\n", {}, {"a": [1, 2, 3], "b": [NAN, NAN, 4]}),
+        ("a,b\nA,yes\n\nB,no\nC,NA\n", {}, {"a": ["A", "B", "C"], "b": ["yes", "no", None]}),
+        ("x\n1.234\n", {}, {"x": [1.234]}),
+        ("x\n1,234\n", {"decimal": ","}, {"x": [1.234]}),
+        ("x\n1,234\n", {"decimal": "."}, {"x": [1234]}),
+        ("x;y\n1,234;0,5\n", {}, {"x": [1.234], "y": [0.5]}),
+        ("x;y\n1.234;1\n2.345,5;2\n", {}, {"x": [1234, 2345.5], "y": [1, 2]}),
+        ("x\n0.5\n0.50\n1\n", {}, {"x": [0.5, 0.5, 1]}),
+        ("x\n2\n2.0\n", {}, {"x": [2, 2]}),
+        ("x\n−1\n", {}, {"x": [-1]}),
+        ("id\n9007199254740993\n9007199254740992\n", {}, {"id": ["9007199254740993", "9007199254740992"]}),
+        ("id\n1\n2\n2b\nNA\n", {"text": "ID"}, {"id": ["1", "2", "2b", "NA"]}),
+        ("harm,x\nNone,1\nmild,2\n", {}, {"harm": ["None", "mild"], "x": [1, 2]}),
+        ('a,b\n=1+1,"x\ny"\n', {}, {"a": ["=1+1"], "b": ["x\ny"]}),
+        ("site\nМосква\n".encode("cp1251"), {"encoding": "cp1251"}, {"site": ["Москва"]}),
+    ],
+)
+def test_values(read, content, options, expected):
+    pd.testing.assert_frame_equal(read(content, **options), pd.DataFrame(expected), check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("x\n5\n1,234\n", "column 'x', row 3 has '1,234'.*decimal=','"),
+        ("x;y\n1.234;1\n", "column 'x', row 2 has '1.234'.*decimal='.'"),
+        ("x\ty\n1.234\t0,5\n", "column 'x', row 2 has '1.234'"),
+        ("x;y\n0.5;1\n1,234;1\n", "column 'x', row 3 has '1,234'"),
+        ("x;y\n0.5;1\n0,5;1\n", "column 'x', row 3 has '0,5'.*one mark"),
+        ("Title\n\nx,y\n1,2\n2,lost\n3,4\n", r"column 'y', row 5 has 'lost'.*text=\['y'\]"),
+        ("p\nfailed\n0.5\n0.6\n", "column 'p', row 2 has 'failed'"),
+        ("<0.001\n0.5\n0.6\n", "row 1 has '<0.001'"),
+        ("p\n50%\n0.5\n", "column 'p', row 3.*percent"),
+        ("id,x\n1.23457E+11,1\n", "column 'id', row 2.*rounded"),
+        ("0\n0.5\n", "row 1.*header_row=0"),
+        (",0\n0,0.5\n1,0.6\n", "row 1.*header_row=1"),
+        ("1,0\n2,1\n", "row 1.*header_row=0"),
+        ("A,0\nB,1\n", "row 1.*header_row=0"),
+        ("a,b,c\n1,2,3\n1,2\n", "3 cells in row 3.*column 2"),
+        ("a,b,c\n1,2,3\n1,61,5,\n", "3 cells in row 3.*column 4"),
+        ("a,b,\n1,2,\n1,2,3\n1,2,\n", "column 3 has no name.*row 3"),
+        ("a,b,a\n1,2,3\n", "column 3 repeats the name 'a'"),
+        ("a,b\nx,y\na,b\n", "row 3 repeats the column names"),
+        ("site,n\nA,1\nB,2\nTotal,3\n", "column 'site', row 4 has 'Total'"),
+        ('a,b\n1,"x\n2,y\n', "row 2 opens a quotation mark"),
+        ("n,site\n1,Genève\n".encode("cp1252"), "column 'site', row 2.*encoding='cp1252' for 'Genève'"),
+        ("site\nZürich\n".encode() + "Zürich\n".encode("cp1252"), "column 'site', row 3.*Retype"),
+        ("", "empty"),
+        ("a,b\n", "data below"),
+        (b"\x1f\x8b\x08\x00", "other kind of file"),
+        (b"PK\x03\x04 cut short", "damaged"),
+    ],
+)
+def test_refusals_say_where_and_what_to_do(read, content, message):
+    with pytest.raises(ValueError, match="^data.csv: .*" + message):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    "options", [{"decimal": ";"}, {"header_row": -1}, {"text": "town"}, {"encoding": "?"}, {"sheet": "a"}]
+)
+def test_a_bad_option_is_named(read, options):
+    with pytest.raises(ValueError, match=f"`{next(iter(options))}`"):
+        read(CLEAN, **options)
+
+
+def test_nested_labels_stay_distinct(read):
+    with pytest.warns(UserWarning, match="'id' is kept as text"):
+        assert read("id,x\n1.1,0\n1.10,0\n1.0,1\n")["id"].tolist() == ["1.1", "1.10", "1.0"]
+
+
+def test_a_gap_in_a_single_column_is_reported(read):
+    with pytest.warns(UserWarning, match="1 empty row.*row 3"):
+        assert read('p\n0.5\n""\n0.25\n')["p"].tolist() == [0.5, 0.25]
+
+
+def test_excel_cells_keep_their_meaning(workbook):
+    rows = [["x", "typed", "event", "day"], [1.234, "1,234", True, datetime.date(2024, 1, 2)]]
+    assert read_data(workbook(a=rows), decimal=",").iloc[0].tolist() == [1.234, 1.234, "TRUE", "2024-01-02"]
+    with pytest.raises(ValueError, match="column 'id', row 2.*rounded"):
+        read_data(workbook(a=[["id"], [1.23456789012345e17]]))
+
+
+def test_several_sheets_need_a_choice(workbook):
+    path = workbook(notes=[["Read me"]], pilot=ROWS)
+    for sheet in (None, "pilto"):
+        with pytest.raises(ValueError, match="'notes', 'pilot'"):
+            read_data(path, sheet=sheet)
+    pd.testing.assert_frame_equal(read_data(path, sheet="pilot"), EXPECTED)
+
+
+def test_oversize_files_are_refused(tmp_path, workbook, read):
+    with open(tmp_path / "large.csv", "wb") as file:
+        file.truncate(MAX_FILE_BYTES + 1)
+    with pytest.raises(ValueError, match="at most 50,000,000 bytes"):
+        read_data(tmp_path / "large.csv")
+    with pytest.raises(ValueError, match="at most 5,000,000 cells"):
+        read("a,b\n" + "1,2\n" * 2_500_000)
+
+    path = workbook(pilot=ROWS)
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("xl/media/image.bmp", bytes(MAX_FILE_BYTES))
+    with pytest.raises(ValueError, match="once unpacked"):
+        read_data(path)
+
+    with pytest.raises(ValueError, match="column XFD and row 405"):
+        read_data(workbook(pilot=[*ROWS, *[[]] * 400, {"XFD": "stray"}]))
