@@ -29,7 +29,7 @@ test: $(INSTALLED) ## Test the package, and run every notebook at a small size
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(PYTEST_ARGS)
 
 lab: $(INSTALLED) ## Open the notebooks in JupyterLab
-	$(BIN)/jupyter-lab notebooks
+	$(BIN)/jupyter-lab notebooks $(if $(filter 0,$(shell id -u)),--allow-root)
 
 lint: $(INSTALLED) ## Check style and types
 	$(BIN)/ruff check .
