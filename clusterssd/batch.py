@@ -1,0 +1,89 @@
+"""Several data sets held together, so that they can be generated and fitted at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Rows in order of data set and cluster. A row stands for `copies` people who differ only in outcome."""
+
+    datasets: int
+    columns: dict[str, Any]
+    dataset: np.ndarray
+    #: Numbered from 0 within each data set, in order of recruitment.
+    cluster: np.ndarray
+    copies: np.ndarray
+    #: One value a person, not a row.
+    outcomes: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def from_frames(cls, frames: Sequence[pd.DataFrame], cluster: str) -> "Batch":
+        """Take frames with a row per person and the clusters numbered from 1."""
+        frame = pd.concat(frames, ignore_index=True)
+        dataset = np.repeat(np.arange(len(frames)), [len(part) for part in frames])
+        number = frame.pop(cluster).to_numpy(dtype=np.int64) - 1
+        order = np.lexsort((number, dataset))
+        columns = {
+            name: (column.array if column.dtype == "category" else column.to_numpy())[order]
+            for name, column in frame.items()
+        }
+        return cls(len(frames), columns, dataset[order], number[order], np.ones(len(frame), dtype=np.int64))
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.columns, index=pd.RangeIndex(len(self.cluster)), copy=False)
+
+    @cached_property
+    def first_row(self) -> np.ndarray:
+        """Where each data set starts, and the last one ends."""
+        return np.searchsorted(self.dataset, np.arange(self.datasets + 1))
+
+    @cached_property
+    def first_person(self) -> np.ndarray:
+        """Where each row's outcomes start, and the last one's end."""
+        return np.concatenate([[0], np.cumsum(self.copies)])
+
+    def totals(self, outcome: str) -> np.ndarray:
+        """Each row's summed outcome."""
+        return np.add.reduceat(self.outcomes[outcome], self.first_person[:-1])
+
+    def groups(self, factor: Sequence[str], cluster: np.ndarray) -> np.ndarray:
+        """Each row's level of a grouping factor, as a number. `cluster` stands for the cluster column."""
+        for name in (name for name in factor if name in self.columns):
+            codes = pd.factorize(self.columns[name])[0]
+            cluster = pd.factorize(cluster * (codes.max() + 1) + codes)[0]
+        return cluster
+
+    def _take(self, rows: Any, people: Any) -> "Batch":
+        return Batch(
+            self.datasets,
+            {name: column[rows] for name, column in self.columns.items()},
+            self.dataset[rows],
+            self.cluster[rows],
+            self.copies[rows],
+            {name: outcome[people] for name, outcome in self.outcomes.items()},
+        )
+
+    def where(self, keep: np.ndarray) -> "Batch":
+        """The rows for which `keep` is true."""
+        return self if keep.all() else self._take(keep, np.repeat(keep, self.copies))
+
+    def between(self, start: int, stop: int) -> "Batch":
+        """The data sets from `start` up to `stop`."""
+        if (start, stop) == (0, self.datasets):
+            return self
+        first, last = self.first_row[[start, stop]]
+        part = self._take(slice(first, last), slice(self.first_person[first], self.first_person[last]))
+        return replace(part, datasets=stop - start, dataset=part.dataset - start)
+
+    def people(self, cluster: str) -> pd.DataFrame:
+        """A frame with a row per person, and the clusters numbered from 1 in the column `cluster`."""
+        rows = np.repeat(np.arange(len(self.copies)), self.copies)
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return pd.DataFrame({cluster: self.cluster[rows] + 1, **columns, **self.outcomes})

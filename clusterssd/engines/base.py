@@ -1,0 +1,144 @@
+"""What every engine takes and returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..batch import Batch
+from ..model import Model
+
+OK = "ok"
+
+
+class FitError(RuntimeError):
+    """A fit did not pass its own checks."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The posterior of one data set.
+
+    Attributes
+    ----------
+    logit
+        The logit of the posterior probability of H1, finite even where the probability rounds to 1.
+    mean, sd
+        The estimand's posterior mean and SD.
+    engine
+        The engine that made the fit.
+    parameters
+        Posterior means and SDs of the parameters, keyed like a scenario.
+    diagnostics
+        The engine's own checks, such as R-hat, the effective sample size and divergences.
+    """
+
+    logit: float
+    mean: float
+    sd: float
+    engine: str
+    parameters: pd.DataFrame | None = field(default=None, repr=False)
+    diagnostics: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def probability(self) -> float:
+        """The posterior probability of H1 (τ)."""
+        return float(special.expit(self.logit))
+
+
+def parameter_table(model: Model, means: Any, sds: Any) -> pd.DataFrame:
+    return pd.DataFrame({"mean": means, "sd": sds}, index=model.parameter_names)
+
+
+def normal_logit(mean: Any, sd: Any, lower: float, upper: float) -> float:
+    """The logit of the mass between the margins, for an equal mixture of normals."""
+    low, high = np.atleast_1d((lower - mean) / sd, (upper - mean) / sd)
+    outside = np.logaddexp(special.log_ndtr(low), special.log_ndtr(-high))
+    # Mirror the interval into the left tail, where the distribution function keeps its precision.
+    near, far = special.log_ndtr(np.minimum(high, -low)), special.log_ndtr(np.minimum(low, -high))
+    with np.errstate(divide="ignore"):
+        inside = near + np.log1p(-np.exp(far - near))
+    return float(np.logaddexp.reduce(inside) - np.logaddexp.reduce(outside))
+
+
+def working_scale(model: Model, values: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """Draws of the estimand and H1's margins, on the log scale for a positive ratio."""
+    lower, upper = model.hypothesis.lower, model.hypothesis.upper
+    if not model.is_ratio or values.min() < 0:
+        return values, lower, upper
+    return np.log(np.clip(values, 1e-300, 1e300)), np.log(lower) if lower > 0 else -np.inf, np.log(upper)
+
+
+def smoothed_logit(model: Model, draws: np.ndarray) -> float:
+    """The logit of H1's probability from posterior draws, made finite by a Gaussian kernel."""
+    draws, lower, upper = working_scale(model, draws)
+    mean, sd = draws.mean(), draws.std(ddof=1)
+    quartiles = np.quantile(draws, [0.25, 0.75])
+    bandwidth = 0.9 * min(sd, np.ptp(quartiles) / 1.34 or sd) * len(draws) ** -0.2
+    # Shrinking first leaves the smoothed draws with the variance that they had.
+    shrunk = mean + (draws - mean) * np.sqrt(1 - (bandwidth / sd) ** 2)
+    logit = normal_logit(shrunk, bandwidth, lower, upper)
+    limit = -special.logit(4e-5)
+    if abs(logit) < limit:
+        return logit
+    # Beyond the last draw only the kernel's own tail is left. A normal takes over, and since no draw
+    # fell there, it may not claim a probability that the draws would have shown.
+    sign = np.sign(logit)
+    return float(sign * max(sign * normal_logit(mean, sd, lower, upper), np.log(len(draws))))
+
+
+class Engine(ABC):
+    """A way to compute posteriors. A subclass gives `declines` and `fit_one`."""
+
+    name: str
+    #: Repetitions in one task, and in one stored file.
+    block: int
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def declines(self) -> str | None:
+        """Why the engine cannot fit the model, if it cannot."""
+        return None
+
+    @abstractmethod
+    def fit_one(self, data: Batch, rng: np.random.Generator) -> Fit:
+        """Fit a single data set, with its parameters. Raise if the fit fails."""
+
+    def fitter(self, batch: Batch) -> Callable[[int, np.random.Generator], Fit]:
+        """A function that fits the batch's data sets by index. Work that they share belongs here."""
+        return lambda index, rng: self.fit_one(batch.between(index, index + 1), rng)
+
+    def fit_many(
+        self, batch: Batch, rng: Callable[[int], np.random.Generator]
+    ) -> tuple[np.ndarray, list[str]]:
+        """The logit, mean and SD of each data set, and its status. No result depends on another data set."""
+        results, status = np.full((batch.datasets, 3), np.nan), []
+        fit = self.fitter(batch)
+        for index, problem in enumerate(self.problems(batch)):
+            try:
+                if problem:
+                    raise FitError(problem)
+                found = fit(index, rng(index))
+            except Exception as error:
+                status.append(
+                    str(error) if isinstance(error, FitError) else f"{type(error).__name__}: {error}"
+                )
+            else:
+                results[index] = found.logit, found.mean, found.sd
+                status.append(OK)
+        return results, status
+
+    def problems(self, batch: Batch) -> list[str]:
+        """For each data set, why it cannot be fitted, or an empty string."""
+        broken = np.bincount(batch.dataset, np.isnan(batch.totals(self.model.outcome)), batch.datasets)
+        overflow = "a simulated mean overflowed or left the range that the family allows"
+        rows = np.diff(batch.first_row)
+        return [
+            overflow if bad else "" if n else "no data at this look"
+            for bad, n in zip(broken, rows, strict=True)
+        ]

@@ -1,0 +1,267 @@
+"""Compiled sums over the two arms' intercepts, at one value of the cluster SD, for many data sets."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import njit, uint64
+from scipy import special
+
+from ...elementary import INLINE, JIT, exp, log
+from .cells import MOMENTS, fill_moments
+
+#: Columns of the running sums. From `PARAMETERS` on they are optional: three first moments, three
+#: second moments, and their weight.
+INSIDE, OUTSIDE, FIRST, SECOND, MASS, DOUBTFUL, PARAMETERS = range(7)
+SUMS = PARAMETERS + 7
+MODEL, SHARED, PER_ARM = range(3)
+
+#: With little spread given the parameters, H1's indicator is a step, and a sum over nodes would be rough.
+#: So the treated intercept is blurred by this variance, in squared nodes, and its posterior is sharpened
+#: by the same. The two cancel exactly for a normal posterior.
+BLUR = 0.2
+#: A posterior with more curvature than this, per squared node, is too narrow for the grid.
+SHARPEST = 2.4
+
+_TAIL = (
+    np.polynomial.Chebyshev.interpolate(lambda t: special.erfcx((3 / t - 3) / 2**0.5) / (2 * t), 8, (0.02, 1))
+    .convert(kind=np.polynomial.Polynomial)
+    .coef[::-1]
+    .copy()
+)
+
+
+@njit(cache=True, **INLINE)
+def _normal_tail(z: float) -> float:
+    t, series = 3 / (3 + z), 0.0
+    for power in range(9):
+        series = series * t + _TAIL[power]
+    return t * series * exp(-z * z / 2)
+
+
+@njit(cache=True, **JIT)
+def _arm(total: Any, base: Any, likelihood: Any, cells: Any, counts: Any) -> int:
+    """Fill an arm's log weight at each intercept, and return where it is highest."""
+    for i in range(len(base)):
+        total[i] = base[i]
+    for k in range(len(cells)):
+        row, count = likelihood[cells[k]], counts[k]
+        for i in range(len(base)):
+            total[i] += count * row[i]
+    best = 0
+    for i in range(len(base)):
+        best = i if total[i] > total[best] else best
+    return best
+
+
+@njit(cache=True, **JIT)
+def peaks(trials: Any, data: Any, bases: Any, coupling: Any, likelihood: Any) -> Any:
+    """For each of the `trials`, its highest log weight over pairs of intercepts."""
+    starts, cells, counts = data
+    n, found = bases.shape[1], np.empty(len(trials))
+    u, v = np.empty(n), np.empty(n)
+    for at in range(len(trials)):
+        a, b, c = starts[2 * trials[at]], starts[2 * trials[at] + 1], starts[2 * trials[at] + 2]
+        i = _arm(u, bases[0], likelihood, cells[a:b], counts[a:b])
+        j = _arm(v, bases[1], likelihood, cells[b:c], counts[b:c])
+        best, highest = u[i] + v[j] + coupling[i, j, 0], v[j]
+        for i in range(n):
+            if u[i] + highest > best:
+                for j in range(n):
+                    best = max(best, u[i] + v[j] + coupling[i, j, 0])
+        found[at] = best
+    return found
+
+
+@njit(cache=True, **JIT)
+def _span(values: Any, least: float) -> tuple[int, int]:
+    """The nodes that reach `least`, and a neighbour each side."""
+    first, last = 1, len(values) - 2
+    while first < last and values[first] < least:
+        first += 1
+    while last > first and values[last] < least:
+        last -= 1
+    return first - 1, last + 2
+
+
+@njit(cache=True, **JIT)
+def _add_cells(total: Any, own: Any, other: Any, cells: Any, counts: Any, table: Any, memory: Any) -> None:
+    """Add up an arm's cells over spans of its `own` and the `other` intercept.
+
+    Rows of the moment table are computed on first use and kept in a ring buffer, which bounds the memory.
+    """
+    sizes, events, intercepts, sd, clusters, average, places = table
+    ring, head = memory
+    length, width = len(intercepts) * MOMENTS, (other[1] - other[0]) * MOMENTS
+    for at in range((own[1] - own[0]) * width):
+        total[at] = 0
+    for k in range(len(cells)):
+        cell, count = cells[k], np.float32(counts[k])
+        for i in range(own[0], own[1]):
+            if places[cell, i] < head[0] - len(ring):
+                if (head[0] & (len(ring) - 1)) + length > len(ring):
+                    head[0] += len(ring) - (head[0] & (len(ring) - 1))
+                places[cell, i] = head[0]
+                row = ring[head[0] & (len(ring) - 1) :]
+                fill_moments(
+                    row,
+                    sizes[cell],
+                    events[cell],
+                    intercepts[i],
+                    sd,
+                    intercepts,
+                    clusters,
+                    average == PER_ARM,
+                )
+                head[0] += length
+            # Unsigned indices spare the check for negative ones, which would stop vectorization.
+            source = uint64((places[cell, i] & (len(ring) - 1)) + other[0] * MOMENTS)
+            target = uint64((i - own[0]) * width)
+            for at in range(uint64(width)):
+                total[target + at] += count * ring[source + at]
+
+
+@njit(cache=True, **JIT)
+def _combine(control: Any, treated: Any, rows: int, width: int, c: float, per_arm: bool, work: Any) -> None:
+    """The estimand's mean, variance and third moment at each pair, from the two arms' sums."""
+    mean, variance, third = work[0], work[1], work[2]
+    shrink, cubic = 1 / (c + 1), 4 / ((c + 1) * (c + 2))
+    for i in range(rows):
+        for j in range(width):
+            at, p, q = (
+                uint64(i * width + j),
+                uint64((i * width + j) * MOMENTS),
+                uint64((j * rows + i) * MOMENTS),
+            )
+            one, two, three, four, five = uint64(1), uint64(2), uint64(3), uint64(4), uint64(5)
+            # A treated cluster's table is for control less treated, so it enters mirrored.
+            if per_arm:
+                x, y = control[p] + treated[q + one], control[p + one] + treated[q]
+                mixed = x * (control[p + four] - treated[q + five]) + y * (
+                    control[p + five] - treated[q + four]
+                )
+            else:
+                x, y = control[p] - treated[q], np.float32(0)
+                mixed = x * (control[p + four] + treated[q + four])
+            mean[at] = x - y
+            variance[at] = max(control[p + two] + treated[q + two] - (x * x + y * y) * shrink, 0.0)
+            third[at] = control[p + three] - treated[q + three] + mixed + cubic * (x * x * x - y * y * y)
+
+
+@njit(cache=True, **JIT)
+def _blur(pairs: int, work: Any) -> None:
+    """Blur the estimand's moments along the treated intercept, and sharpen the weights to match."""
+    mean, variance, third, height, slope, curvature = work[0], work[1], work[2], work[3], work[4], work[5]
+    centre, scale, skew, weight = work[6], work[7], work[8], work[9]
+    for at in range(pairs - 2):
+        rise, bend = (mean[at + 2] - mean[at]) / 2, mean[at + 2] - 2 * mean[at + 1] + mean[at]
+        spread = variance[at + 1] + BLUR * (
+            (variance[at + 2] + variance[at]) / 2 - variance[at + 1] + rise * rise
+        )
+        lean = third[at + 1] + 3 * BLUR * rise * (BLUR * rise * bend + (variance[at + 2] - variance[at]) / 2)
+        inverse = 1 / math.sqrt(spread + 1e-60)
+        centre[at], scale[at] = mean[at + 1] + BLUR * bend / 2, inverse
+        skew[at] = min(max(lean * inverse * inverse * inverse, -4.0), 4.0)
+    for at in range(pairs - 2):
+        gain = 1 / (1 - BLUR * min(max(curvature[at + 1], 0.0), 3.0))
+        weight[at] = exp(height[at + 1] - BLUR / 2 * gain * slope[at + 1] ** 2) * math.sqrt(gain)
+
+
+@njit(cache=True, **JIT)
+def _tails(pairs: int, margin: float, work: Any) -> tuple[float, float]:
+    """The weight below and above a margin, by Wilson and Hilferty's three-moment approximation."""
+    centre, scale, skew, weight, score = work[6], work[7], work[8], work[9], work[10]
+    for at in range(pairs - 2):
+        x = (margin - centre[at]) * scale[at]
+        cube = 1 + skew[at] * x / 2
+        root = math.copysign(exp(log(abs(cube) + 1e-30) * (1 / 3)), cube)
+        score[at] = 3 * x / (root * root + root + 1) + skew[at] * (1 / 6)
+    below = above = 0.0
+    for at in range(pairs - 2):
+        tail = _normal_tail(min(abs(score[at]), 20.0))
+        below += weight[at] * (1 - tail if score[at] > 0 else tail)
+        above += weight[at] * (tail if score[at] > 0 else 1 - tail)
+    return below, above
+
+
+@njit(cache=True, **JIT)
+def integrate(
+    trials: Any,
+    levels: Any,
+    depths: Any,
+    data: Any,
+    bases: Any,
+    coupling: Any,
+    likelihood: Any,
+    risks: Any,
+    table: Any,
+    memory: Any,
+    margins: Any,
+    sums: Any,
+) -> None:
+    """Add to each trial's `sums`, leaving out pairs whose log weight is `depths` below its `levels`."""
+    starts, cells, counts = data
+    intercepts, sd, clusters, average = table[2], table[3], table[4], table[5]
+    n = len(intercepts)
+    u, v, work = np.empty(n), np.empty(n), np.empty((11, 0))
+    control = treated = np.empty(0, np.float32)
+    for index in range(len(trials)):
+        trial, level = trials[index], levels[index]
+        a, b, c = starts[2 * trial], starts[2 * trial + 1], starts[2 * trial + 2]
+        top_u = u[_arm(u, bases[0], likelihood, cells[a:b], counts[a:b])]
+        top_v = v[_arm(v, bases[1], likelihood, cells[b:c], counts[b:c])]
+        first, last = _span(u, level - depths[index] - top_v)
+        own, other = (first + 1, last - 1), _span(v, level - depths[index] - top_u)
+        rows, width = own[1] - own[0], other[1] - other[0]
+        pairs = rows * width
+        if pairs > work.shape[1]:
+            work = np.empty((11, 2 * pairs + 8))
+            control, treated = np.empty(12 * pairs + 48, np.float32), np.empty(12 * pairs + 48, np.float32)
+        if average != MODEL:
+            _add_cells(control, own, other, cells[a:b], counts[a:b], table, memory)
+            _add_cells(treated, other, own, cells[b:c], counts[b:c], table, memory)
+            _combine(control, treated, rows, width, clusters, average == PER_ARM, work)
+        best, best_i, best_j = -np.inf, 1, 1
+        for i in range(uint64(own[0]), uint64(own[1])):
+            shift = (i - uint64(own[0])) * uint64(width) - uint64(other[0])
+            for j in range(uint64(other[0]), uint64(other[1])):
+                at = shift + j
+                if average == MODEL:
+                    work[0, at], work[1, at], work[2, at] = risks[j] - risks[i], 0.0, 0.0
+                if j == uint64(other[0]) or j == uint64(other[1] - 1):
+                    work[3, at], work[4, at], work[5, at] = -1000.0, 0.0, 0.0
+                    continue
+                before, after = v[j - uint64(1)], v[j + uint64(1)]
+                work[3, at] = u[i] + v[j] + coupling[i, j, 0] - level
+                work[4, at] = (after - before) / 2 + coupling[i, j, 1]
+                work[5, at] = 2 * v[j] - after - before + coupling[i, j, 2]
+                if work[3, at] > best:
+                    best, best_i, best_j = work[3, at], np.int64(i), np.int64(j)
+        _blur(pairs, work)
+        total = sums[trial]
+        mass = first_moment = second_moment = 0.0
+        centre, scale, weight = work[6], work[7], work[9]
+        for at in range(pairs - 2):
+            mass += weight[at]
+            first_moment += weight[at] * centre[at]
+            second_moment += weight[at] * (centre[at] ** 2 + 1 / scale[at] ** 2)
+        low = _tails(pairs, margins[0], work) if margins[0] > -np.inf else (0.0, mass)
+        high = _tails(pairs, margins[1], work) if margins[1] < np.inf else (mass, 0.0)
+        total[INSIDE] += max(high[0] - low[0] if high[0] < low[1] else low[1] - high[1], 0.0)
+        total[OUTSIDE] += low[0] + high[1]
+        total[FIRST] += first_moment
+        total[SECOND] += second_moment
+        total[MASS] += mass
+        across = 2 * u[best_i] - u[best_i - 1] - u[best_i + 1]
+        along = work[5, (best_i - own[0]) * width + best_j - other[0]]
+        at_edge = max(u[0], u[n - 1]) > top_u - 7 or min(best_j, n - 1 - best_j) < 3
+        if at_edge or max(across, along) > SHARPEST:
+            total[DOUBTFUL] += mass
+        if len(total) > PARAMETERS:
+            for at in range(pairs):
+                w, start = exp(work[3, at]), intercepts[own[0] + at // width]
+                values = (start, intercepts[other[0] + at % width] - start, sd)
+                total[PARAMETERS + 6] += w
+                for k in range(3):
+                    total[PARAMETERS + k] += w * values[k]
+                    total[PARAMETERS + 3 + k] += w * values[k] ** 2

@@ -1,0 +1,121 @@
+"""Heavy-tailed proposals, and how they are fitted to a posterior."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import special, stats
+
+DEGREES = 6
+STEP_SIZES = np.array([0, 0.02, 0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.6, 2.2, 3])
+
+
+@cache
+def _stencil(dimensions: int) -> np.ndarray:
+    """Points whose values give a gradient and a Hessian by central differences."""
+    axes = np.eye(dimensions)
+    i, j = np.triu_indices(dimensions, 1)
+    half = np.concatenate([axes, (axes[i] + axes[j]) / np.sqrt(2)])
+    return np.concatenate([half, -half, np.zeros((1, dimensions))])
+
+
+def laplace(
+    log_density: Callable[[np.ndarray], np.ndarray], centre: np.ndarray, root: np.ndarray
+) -> "Student":
+    """Newton's method from a first guess. Differences span a posterior SD, which smooths out skew."""
+    dimensions = len(centre)
+    i, j = np.triu_indices(dimensions, 1)
+    for _ in range(25):
+        values = log_density(centre + _stencil(dimensions) @ root.T)
+        up, down = (values[:-1] - values[-1]).reshape(2, -1)
+        bends = -(up + down)
+        if not bends.max() < 30:
+            root = root * np.where(bends[:dimensions] < 10, 0.7, 0.25)
+            continue
+        hessian = np.diag(bends[:dimensions])
+        hessian[i, j] = hessian[j, i] = bends[dimensions:] - (bends[i] + bends[j]) / 2
+        curvatures, axes = np.linalg.eigh(hessian)
+        rescale = axes / np.sqrt(np.maximum(np.abs(curvatures), 0.15))
+        step = rescale.T @ (up - down)[:dimensions] / 2
+        root = root @ rescale
+        if step @ step < 1 and curvatures[0] > 0.3 and curvatures[-1] < 3.5:
+            return Student(centre + root @ step, root)
+        line = centre + np.outer(STEP_SIZES, root @ step)
+        centre = line[np.argmax(log_density(line))]
+    return Student(centre, root)
+
+
+@cache
+def _lattice(count: int, dimensions: int) -> np.ndarray:
+    return stats.qmc.Sobol(dimensions, rng=0).random_base2(int(np.ceil(np.log2(count))))[:count]
+
+
+@cache
+def _radii() -> np.ndarray:
+    """The factors that turn a normal vector into a Student's t, at evenly spaced quantiles."""
+    return np.sqrt(DEGREES / stats.chi2(DEGREES).ppf((np.arange(4096) + 0.5) / 4096))
+
+
+@dataclass(frozen=True)
+class Student:
+    """A multivariate t distribution: `centre + root @ standard`."""
+
+    centre: np.ndarray
+    root: np.ndarray
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Randomized quasi-Monte Carlo draws, most even along the root's first column."""
+        dimensions = len(self.centre)
+        points = np.clip((_lattice(count, dimensions + 1) + rng.random(dimensions + 1)) % 1, 1e-12, 1 - 1e-12)
+        normal = special.ndtri(np.delete(points, 1, axis=1))
+        return self.centre + (normal * _radii()[(points[:, 1:2] * 4096).astype(np.intp)]) @ self.root.T
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Up to a constant that depends on the dimension alone."""
+        standard = (points - self.centre) @ np.linalg.inv(self.root).T
+        distance = np.einsum("ij,ij->i", standard, standard)
+        return (
+            -(DEGREES + len(self.centre)) / 2 * np.log1p(distance / DEGREES) - np.linalg.slogdet(self.root)[1]
+        )
+
+    def refit(self, points: np.ndarray, weights: np.ndarray) -> "Student":
+        """Match weighted points, keeping part of the present fit when they are few."""
+        weights = weights / weights.sum()
+        effective = 1 / (weights @ weights)
+        trust = effective / (effective + 5 * len(self.centre))
+        centre = weights @ points
+        offsets = (points - centre) @ np.linalg.inv(self.root).T
+        covariance = trust * 0.9 * (offsets.T * weights) @ offsets + (1 - trust) * np.eye(len(centre))
+        move = effective / (effective + 2)
+        return Student(
+            self.centre + move * (centre - self.centre), self.root @ np.linalg.cholesky(covariance)
+        )
+
+    def facing(self, direction: np.ndarray) -> "Student":
+        """The same distribution, with the root's first column along a unit `direction` in standard units."""
+        mirror = direction + np.copysign(np.eye(len(direction))[0], direction[0])
+        rotation = np.eye(len(direction)) - 2 * np.outer(mirror, mirror) / (mirror @ mirror)
+        return Student(self.centre, self.root @ rotation * -np.copysign(1, direction[0]))
+
+
+def draw_mixture(
+    parts: Sequence[Student], counts: Sequence[int], rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """So many draws from each part, and the mixture's log density at them, up to a constant."""
+    points = np.concatenate([part.draw(count, rng) for part, count in zip(parts, counts, strict=True)])
+    densities = np.array([part.log_density(points) for part in parts]) + np.log(counts)[:, None]
+    return points, np.logaddexp.reduce(densities, axis=0)
+
+
+def pareto_k(weights: np.ndarray) -> float:
+    """The shape of the weights' upper tail (Zhang and Stephens, 2009). Above 0.7 they cannot be trusted."""
+    count = int(min(len(weights) / 5, 3 * np.sqrt(len(weights))))
+    tail = np.sort(weights)[-count - 1 :]
+    excess = tail[1:] - tail[0] + 1e-300
+    rates = 1 / excess[-1] + (1 - np.sqrt(40 / (np.arange(40) + 0.5))) / (3 * excess[count // 4])
+    shapes = np.log1p(-np.outer(rates, excess)).mean(axis=1)
+    profile = count * (np.log(-rates / shapes) - shapes)
+    chances = np.exp(profile - profile.max())
+    shape = np.log1p(-(chances @ rates / chances.sum()) * excess).mean()
+    return float((count * shape + 5) / (count + 10))

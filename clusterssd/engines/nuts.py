@@ -1,0 +1,117 @@
+"""The `"bambi"` engine: NUTS on the model as Bambi builds it. It is the reference for the others."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..batch import Batch
+from ..formula import Term
+from .base import Engine, Fit, FitError, parameter_table, smoothed_logit
+from .rows import Merged
+
+CHAINS = 4
+#: Draws a chain and the target acceptance rate, for the first try and for a second after a failed check.
+EFFORTS = ((1000, 0.9), (4000, 0.99))
+LARGEST_RHAT, SMALLEST_ESS, MOST_DIVERGENT = 1.03, 400, 0.01
+#: For the estimate of a run's length. Compiling the model takes most of it.
+SECONDS_PER_FIT = 5
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Silence advice meant for a single interactive fit. The checks below take its place."""
+    loggers = {logger: logger.level for logger in map(logging.getLogger, ("bambi", "pymc", "pytensor"))}
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        for logger, level in loggers.items():
+            logger.setLevel(level)
+
+
+def _draws(posterior: Any, name: str, columns: int) -> np.ndarray:
+    """A variable as (chain, draw, column). ArviZ 0.23 and 1 differ in much, but index alike."""
+    values = posterior[name].transpose("chain", "draw", ...).to_numpy()
+    values = values.reshape(*values.shape[:2], -1)
+    if values.shape[2] != columns:
+        raise FitError(f"Bambi gave {name!r} {values.shape[2]} columns, not the layout's {columns}")
+    return values
+
+
+class NutsEngine(Engine):
+    name = "bambi"
+    block = 2
+    efforts: tuple[tuple[int, float], ...] = EFFORTS
+
+    def _effects(self, posterior: Any, term: Term, rows: pd.DataFrame) -> list[tuple[np.ndarray, np.ndarray]]:
+        variable = posterior[term.name]
+        axis = f"{':'.join(term.factor)}__factor_dim"
+        labels = rows[list(term.factor)].astype(str).agg(":".join, axis=1)
+        group = pd.Index(variable[axis].to_numpy().astype(str)).get_indexer(labels)
+        if (group < 0).any():
+            raise FitError(f"Bambi's levels of {term.name!r} are not the data's")
+        values = variable.transpose(..., axis, "chain", "draw").to_numpy()
+        return [(draws, group) for draws in values.reshape(len(term.labels), variable.sizes[axis], -1)]
+
+    def fit_one(self, data: Batch, rng: np.random.Generator) -> Fit:
+        with _quiet():
+            import arviz
+            import bambi
+        model, formula = self.model, self.model.formula
+        rows, frame = Merged(model, data)[0], model.dataset(data)
+        originals = frame.iloc[data.first_person[rows.origin]]
+        sizes = {
+            term.name + "_sigma" * bool(term.factor): len(term.labels)
+            for term in formula.fixed + formula.random
+        }
+        sizes |= {model.family.extra: 1} if model.family.extra else {}
+        for draws, target_accept in self.efforts:
+            with _quiet():
+                trace = bambi.Model(
+                    formula.outline.text,
+                    frame,
+                    family=model.family_name,
+                    link=model.link_name,
+                    priors={key: prior.to_bambi() for key, prior in model.priors.items()},
+                    auto_scale=False,
+                    center_predictors=False,
+                    extra_namespace={"np": np},
+                ).fit(
+                    inference_method="nutpie",
+                    draws=draws,
+                    chains=CHAINS,
+                    cores=1,
+                    target_accept=target_accept,
+                    random_seed=int(rng.integers(2**31)),
+                    progressbar=False,
+                    compute_convergence_checks=False,
+                )
+                values = np.concatenate([_draws(trace.posterior, *size) for size in sizes.items()], axis=2)
+                flat = values.reshape(CHAINS * draws, -1)
+                effects = [
+                    e for term in formula.random for e in self._effects(trace.posterior, term, originals)
+                ]
+                estimand = rows.estimand(model.split(flat), effects, rng)
+                chains = estimand.reshape(CHAINS, draws)
+                diagnostics = {
+                    "r_hat": max(float(arviz.rhat(x)) for x in (chains, *np.moveaxis(values, 2, 0))),
+                    "ess": float(arviz.ess(chains)),
+                    "divergences": int(trace.sample_stats["diverging"].sum()),
+                }
+            if (
+                diagnostics["r_hat"] <= LARGEST_RHAT
+                and diagnostics["ess"] >= SMALLEST_ESS
+                and diagnostics["divergences"] <= MOST_DIVERGENT * len(flat)
+            ):
+                table = parameter_table(model, flat.mean(axis=0), flat.std(axis=0, ddof=1))
+                summary = float(estimand.mean()), float(estimand.std(ddof=1))
+                return Fit(smoothed_logit(model, estimand), *summary, self.name, table, diagnostics)
+        raise FitError("NUTS did not converge: " + ", ".join(f"{k} {v:.4g}" for k, v in diagnostics.items()))

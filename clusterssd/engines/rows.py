@@ -1,0 +1,144 @@
+"""A data set with equal rows merged, and G-computation over it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..batch import Batch
+from ..estimands import CONTRASTS, Coefficient
+from ..formula import Matrices
+from ..model import Model, Parameters, distinct_rows
+
+
+def _part(matrices: Matrices, rows: slice) -> Matrices:
+    return Matrices(matrices.fixed[rows], matrices.random[rows], matrices.offset[rows], matrices.trials[rows])
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The distinct rows of one data set, in order of cluster."""
+
+    model: Model
+    matrices: Matrices
+    #: With everyone on control and everyone treated. Empty if the estimand is a coefficient.
+    arms: Sequence[Matrices]
+    #: Numbered from 0 without gaps.
+    cluster: np.ndarray
+    copies: np.ndarray
+    totals: np.ndarray
+    outcomes: np.ndarray
+    #: A row of the batch that each one stands for.
+    origin: np.ndarray
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        return np.searchsorted(self.cluster, np.arange(self.cluster[-1] + 2))
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Each row's share of its cluster."""
+        return self.copies / np.bincount(self.cluster, self.copies)[self.cluster]
+
+    @cached_property
+    def shortcut(self) -> np.ndarray | None:
+        """Weights on the coefficients, where the estimand or its log is one combination of them."""
+        estimand = self.model.estimand
+        if isinstance(estimand, Coefficient):
+            return np.eye(self.matrices.fixed.shape[1])[self.model.coefficient]
+        collapsible = (self.model.link_name, estimand.contrast) in {
+            ("identity", "difference"),
+            ("log", "ratio"),
+        }
+        if not collapsible or estimand.average == "bootstrap_per_arm":
+            return None
+        control, treated = self.arms
+        change = treated.fixed - control.fixed
+        same = np.array_equal(control.random, treated.random) and (change == change[0]).all()
+        return change[0] if same else None
+
+    @property
+    def needs_effects(self) -> bool:
+        return self.shortcut is None and getattr(self.model.estimand, "average", None) != "model"
+
+    @cached_property
+    def _averager(self) -> Any:
+        return sparse.csr_array((self.shares, np.arange(len(self.shares)), self.starts))
+
+    def estimand(
+        self,
+        parameters: Parameters,
+        effects: Sequence[tuple[np.ndarray, np.ndarray]],
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """A draw of the estimand for each draw of the parameters.
+
+        `effects` has an entry for each column of cluster effects: their draws, with a row for each
+        group, and the group of each of our rows.
+        """
+        model, estimand = self.model, self.model.estimand
+        if isinstance(estimand, Coefficient) or self.shortcut is not None:
+            combination = parameters.coefficients @ self.shortcut
+            return np.exp(combination) if model.is_ratio else combination
+        if estimand.average == "model":
+            means = [model.mean(arm, self.shares / self.shares.sum(), parameters) for arm in self.arms]
+            return CONTRASTS[estimand.contrast](*means)
+        weights = rng.standard_exponential((len(self.starts) - 1, len(parameters)))
+        means = []
+        for arm in self.arms:
+            cluster_means = self._cluster_means(arm, parameters, effects)
+            means.append(np.einsum("cs,cs->s", weights, cluster_means) / weights.sum(axis=0))
+            if estimand.average == "bootstrap_per_arm":
+                weights = rng.standard_exponential(weights.shape)
+        return CONTRASTS[estimand.contrast](*means)
+
+    def _cluster_means(
+        self, arm: Matrices, parameters: Parameters, effects: Sequence[tuple[np.ndarray, np.ndarray]]
+    ) -> np.ndarray:
+        averager = self._averager
+        if self.model.link_name == "identity" and all(group is self.cluster for _, group in effects):
+            random = averager @ arm.random
+            shifts = sum(random[:, [column]] * draws for column, (draws, _) in enumerate(effects))
+            return (averager @ arm.fixed) @ parameters.coefficients.T + shifts
+        means = np.empty((averager.shape[0], len(parameters)))
+        width = max(16, 2**15 // len(self.shares))
+        for piece in (slice(start, start + width) for start in range(0, len(parameters), width)):
+            predictor = arm.fixed @ parameters.coefficients[piece].T
+            for column, (draws, group) in enumerate(effects):
+                predictor += arm.random[:, [column]] * draws[group, piece]
+            means[:, piece] = averager @ self.model.link.inverse(predictor)
+        return means
+
+
+class Merged:
+    """The data sets of a batch as `Rows`. The formula is evaluated once for all of them."""
+
+    def __init__(self, model: Model, batch: Batch) -> None:
+        self.model, self.batch = model, batch
+        frame = batch.frame[model.formula.columns]
+        order, starts = distinct_rows(frame, batch.dataset, batch.cluster)
+        self.origin = order[starts]
+        frame = frame.iloc[self.origin]
+        self.matrices = model.formula.matrices(frame)
+        self.arms = () if isinstance(model.estimand, Coefficient) else model.arms(frame)
+        self.copies = np.add.reduceat(batch.copies[order], starts)
+        self.totals = np.add.reduceat(batch.totals(model.outcome)[order], starts)
+        self.first = np.searchsorted(batch.dataset[self.origin], np.arange(batch.datasets + 1))
+
+    def __getitem__(self, index: int) -> Rows:
+        rows, batch = slice(*self.first[index : index + 2]), self.batch
+        origin = self.origin[rows]
+        people = slice(*batch.first_person[batch.first_row[index : index + 2]])
+        return Rows(
+            self.model,
+            _part(self.matrices, rows),
+            [_part(arm, rows) for arm in self.arms],
+            np.concatenate([[0], np.cumsum(np.diff(batch.cluster[origin]) != 0)]),
+            self.copies[rows],
+            self.totals[rows],
+            batch.outcomes[self.model.outcome][people],
+            origin,
+        )
