@@ -1,0 +1,69 @@
+"""Trials and scenarios that several test files share."""
+
+import bambi as bmb
+import numpy as np
+from scipy import stats
+
+import clusterssd as ssd
+
+prior = bmb.Prior
+
+
+def normal(sigma, mu=0):
+    return prior("Normal", mu=mu, sigma=sigma)
+
+
+def effect(scale):
+    """A cluster effect with a half-normal prior on its SD."""
+    return normal(prior("HalfNormal", sigma=scale))
+
+
+def paper_trial(setting="main", average="bootstrap", **changes):
+    main = setting == "main"
+    arguments = {
+        "formula": "event ~ treated + (1 | cluster)",
+        "family": "bernoulli",
+        "priors": {
+            "Intercept": normal(100 if main else 1000**0.5),
+            "treated": normal(1000**0.5 if main else 10),
+            "1|cluster": normal(prior("Uniform", lower=0, upper=25)),
+        },
+        "layout": ssd.Parallel([4, 5, 6] if main else [10, 11, 12], randomization="coin"),
+        "hypothesis": ssd.Hypothesis(upper=0.04 if main else 0.06),
+        "estimand": ssd.Marginal(average=average),
+    }
+    return ssd.Trial(**(arguments | changes))
+
+
+def paper_scenario(treated, icc=0.05, control=0.02):
+    return ssd.Scenario.from_means(control=control, treated=treated, icc=icc, icc_scale="latent")
+
+
+def gaussian_trial(**changes):
+    arguments = {
+        "formula": "y ~ treated + (1 | cluster)",
+        "family": "gaussian",
+        "priors": {
+            "Intercept": normal(100),
+            "treated": normal(100),
+            "1|cluster": effect(5),
+            "sigma": prior("HalfNormal", sigma=10),
+        },
+        "layout": ssd.Parallel(10),
+        "hypothesis": ssd.Hypothesis(lower=0),
+    }
+    return ssd.Trial(**(arguments | changes))
+
+
+SCORES = stats.norm.ppf((np.arange(400) + 0.5) / 400)
+SCORES /= SCORES.std(ddof=1)
+
+
+def exact_normal_engine(data, rng):
+    """The flat-prior posterior of a difference in `y`, for independent rows with a known SD of 1."""
+    y, treated = data["y"].to_numpy(), data["treated"].to_numpy() == 1
+    se = np.sqrt(1 / treated.sum() + 1 / (~treated).sum())
+    return y[treated].mean() - y[~treated].mean() + se * SCORES
+
+
+exact_normal_engine.version = 1
