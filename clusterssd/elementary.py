@@ -1,19 +1,21 @@
 """Elementary functions that work on arrays and also vectorize inside numba loops.
 
 A call to the C library stops a compiled loop from using SIMD, so in numba each function here is a
-polynomial, good to about ten digits. In plain Python each is NumPy's own.
+polynomial, good to about ten digits in double precision and six in single. In plain Python each is
+NumPy's own.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba.extending import overload, register_jitable
+from numba import types
+from numba.extending import overload
 
 # Infinities and NaN keep their meaning: they are how a failed fit is noticed.
 JIT: dict[str, Any] = {"fastmath": {"contract", "reassoc", "arcp", "nsz"}, "error_model": "numpy"}
 INLINE: dict[str, Any] = {**JIT, "forceinline": True}
-LOG2 = float(np.log(2))
 
 
 def exp(x: Any) -> Any:
@@ -24,44 +26,88 @@ def log(x: Any) -> Any:
     return np.log(x)
 
 
+def softplus(x: Any) -> Any:
+    """log(1 + exp(x)), without overflow."""
+    return np.logaddexp(0, x)
+
+
+def expit(x: Any) -> Any:
+    return 1 / (1 + np.exp(-x))
+
+
+def _log_ratio(s: Any) -> Any:
+    """log((1 + s) / (1 - s)), for s from -1/3 to 1/3."""
+    return 2 * np.arctanh(s)
+
+
+def _format(x: Any) -> tuple[Any, Any, int, int]:
+    """The float and integer types of x's width, the bits of its mantissa, and its exponent's bias."""
+    return (np.float32, np.int32, 23, 127) if x == types.float32 else (np.float64, np.int64, 52, 1023)
+
+
 @overload(exp, jit_options=INLINE)
 def _compiled_exp(x: Any) -> Callable[..., Any]:
+    real, integer, bits, bias = _format(x)
+    single = real is np.float32
+    limit, log2 = real(70 if single else 600), real(math.log(2))
+    c0, c1, c2, c3, c4, c5, c6, c7, c8, c9 = (real(1 / math.factorial(k)) for k in range(10))
+
     def polynomial(x: Any) -> Any:
-        x = min(max(x, -600.0), 600.0)
-        power = np.rint(x * (1 / LOG2))
-        r = x - power * LOG2
-        high = 1 / 120 + r * (1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880))))
-        series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * high))))
-        return series * np.int64((np.int64(np.int32(power)) + 1023) << 52).view(np.float64)
+        x = min(max(real(x), -limit), limit)
+        power = np.rint(x * (c0 / log2))
+        r = x - power * log2
+        high = c6 if single else c6 + r * (c7 + r * (c8 + r * c9))
+        series = c0 + r * (c1 + r * (c2 + r * (c3 + r * (c4 + r * (c5 + r * high)))))
+        return series * integer(integer(np.int32(power) + np.int32(bias)) << integer(bits)).view(real)
 
     return polynomial
 
 
-@register_jitable(**INLINE)
-def _log_ratio(s: Any) -> Any:
-    """log((1 + s) / (1 - s)), for s from -1/3 to 1/3."""
-    q = s * s
-    high = 1 / 11 + q * (1 / 13 + q * (1 / 15 + q * (1 / 17 + q * (1 / 19))))
-    return 2 * s * (1 + q * (1 / 3 + q * (1 / 5 + q * (1 / 7 + q * (1 / 9 + q * high)))))
+@overload(_log_ratio, jit_options=INLINE)
+def _compiled_log_ratio(s: Any) -> Callable[..., Any]:
+    real = _format(s)[0]
+    single = real is np.float32
+    c1, c3, c5, c7, c9, c11, c13, c15, c17, c19 = (real(2 / k) for k in range(1, 20, 2))
+
+    def polynomial(s: Any) -> Any:
+        q = s * s
+        high = c11 if single else c11 + q * (c13 + q * (c15 + q * (c17 + q * c19)))
+        return s * (c1 + q * (c3 + q * (c5 + q * (c7 + q * (c9 + q * high)))))
+
+    return polynomial
 
 
 @overload(log, jit_options=INLINE)
 def _compiled_log(x: Any) -> Callable[..., Any]:
+    real, integer, bits, bias = _format(x)
+    one, log2, fraction, unit = real(1), real(math.log(2)), 2**bits - 1, bias << bits
+
     def polynomial(x: Any) -> Any:
-        bits = np.float64(x).view(np.int64)
-        mantissa = np.int64((bits & (2**52 - 1)) | (1023 << 52)).view(np.float64)
-        return np.int32((bits >> 52) - 1023) * LOG2 + _log_ratio((mantissa - 1) / (mantissa + 1))
+        pattern = real(x).view(integer)
+        mantissa = integer((pattern & fraction) | unit).view(real)
+        return real(np.int32((pattern >> bits) - bias)) * log2 + _log_ratio(
+            (mantissa - one) / (mantissa + one)
+        )
 
     return polynomial
 
 
-@register_jitable(**INLINE)
-def softplus(x: Any) -> Any:
-    """log(1 + exp(x)), without overflow."""
-    small = exp(-np.abs(x))
-    return 0.5 * (x + np.abs(x)) + _log_ratio(small / (2 + small))
+@overload(softplus, jit_options=INLINE)
+def _compiled_softplus(x: Any) -> Callable[..., Any]:
+    zero, two = map(_format(x)[0], (0, 2))
+
+    def polynomial(x: Any) -> Any:
+        small = exp(-abs(x))
+        return max(x, zero) + _log_ratio(small / (two + small))
+
+    return polynomial
 
 
-@register_jitable(**INLINE)
-def expit(x: Any) -> Any:
-    return 1 / (1 + exp(-x))
+@overload(expit, jit_options=INLINE)
+def _compiled_expit(x: Any) -> Callable[..., Any]:
+    one = _format(x)[0](1)
+
+    def quotient(x: Any) -> Any:
+        return one / (one + exp(-x))
+
+    return quotient

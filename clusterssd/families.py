@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numba import njit
 from numba.extending import register_jitable
 from scipy import special
 
-from .elementary import INLINE, exp, expit, softplus
+from .elementary import INLINE, JIT, exp, expit, softplus
 
 
 def normal_nodes(sd: Any) -> tuple[np.ndarray, np.ndarray]:
     """Standard normal nodes and weights that integrate a link's inverse at `sd` times the node."""
-    widest = float(np.max(sd))
+    widest = min(float(np.max(sd)), 1000)
     step = 0.8 / np.hypot(1, widest)
     reach = np.ceil((5.5 + min(2 * widest, 3)) / step)
     nodes = step * np.arange(-reach, reach + 1)
@@ -21,20 +22,43 @@ def normal_nodes(sd: Any) -> tuple[np.ndarray, np.ndarray]:
     return nodes, weights / weights.sum()
 
 
+@njit(cache=True, **JIT)
+def _average_risks(
+    predictor: np.ndarray, sd: np.ndarray, nodes: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    risks = np.zeros(len(predictor))
+    for k in range(len(nodes)):
+        for at in range(len(predictor)):
+            risks[at] += weights[k] * expit(predictor[at] + sd[at] * nodes[k])
+    return risks
+
+
+def _logistic_normal(predictor: Any, sd: Any) -> np.ndarray:
+    predictor, sd = np.broadcast_arrays(predictor, sd)
+    if not sd.size:
+        return predictor
+    return _average_risks(predictor.flatten(), sd.flatten(), *normal_nodes(sd)).reshape(predictor.shape)
+
+
+@register_jitable(**INLINE)
+def _identity(x: Any) -> Any:
+    return x
+
+
 @dataclass(frozen=True)
 class Link:
-    """A link, its inverse and, where there is a closed form, the inverse's mean under normal noise."""
+    """A link, its inverse and, where there is a quick form, the inverse's mean under normal noise."""
 
     name: str
     forward: Callable[..., Any]
     inverse: Callable[..., Any]
-    closed_form: Callable[..., Any] | None = None
+    quick_form: Callable[..., Any] | None = None
     latent_variance: float | None = None
 
     def marginal(self, predictor: Any, sd: Any) -> Any:
         """The mean outcome at a linear predictor, over a normal cluster effect with this SD."""
-        if self.closed_form is not None:
-            return self.closed_form(predictor, sd)
+        if self.quick_form is not None:
+            return self.quick_form(predictor, sd)
         nodes, weights = normal_nodes(sd)
         return sum(w * self.inverse(predictor + sd * node) for node, w in zip(nodes, weights, strict=True))
 
@@ -42,9 +66,9 @@ class Link:
 LINKS = {
     link.name: link
     for link in (
-        Link("identity", lambda mean: mean, lambda x: x, lambda x, sd: x + 0 * sd),
-        Link("log", np.log, np.exp, lambda x, sd: np.exp(x + sd**2 / 2)),
-        Link("logit", special.logit, expit, latent_variance=np.pi**2 / 3),
+        Link("identity", _identity, _identity, lambda x, sd: x + 0 * sd),
+        Link("log", np.log, exp, lambda x, sd: np.exp(x + sd**2 / 2)),
+        Link("logit", special.logit, expit, _logistic_normal, np.pi**2 / 3),
         Link("probit", special.ndtri, special.ndtr, lambda x, sd: special.ndtr(x / np.hypot(1, sd)), 1.0),
         Link(
             "cloglog",
@@ -62,7 +86,8 @@ class Family:
 
     Equal rows are merged before fitting, so `log_density` and `slopes` see a row's `total` outcome and
     its `size`, the number of observations or binomial trials behind it. They hold for the first of
-    `links`, and are written in the functions of `elementary` so that they compile.
+    `links`, and are written in the functions of `elementary` so that they compile. A numeric
+    literal in them forces double precision, which is slower.
     """
 
     name: str
@@ -73,7 +98,7 @@ class Family:
     draw: Callable[..., np.ndarray]
     #: (mean, extra) -> variance of one observation.
     variance: Callable[..., Any]
-    #: (total, size, predictor, log extra) -> the part of the log density that depends on the predictor.
+    #: (total, size, predictor, `forms` of extra) -> the part of the log density with the predictor in it.
     log_density: Callable[..., Any]
     #: The same arguments -> its first derivative, and minus its second.
     slopes: Callable[..., Any]
@@ -96,18 +121,17 @@ def _binomial_density(total: Any, size: Any, x: Any, _: Any) -> Any:
 @register_jitable(**INLINE)
 def _binomial_slopes(total: Any, size: Any, x: Any, _: Any) -> Any:
     risk = expit(x)
-    return total - size * risk, size * risk * (1 - risk)
+    return total - size * risk, size * (risk - risk * risk)
 
 
 @register_jitable(**INLINE)
-def _gaussian_density(total: Any, size: Any, x: Any, log_sd: Any) -> Any:
-    return (total - 0.5 * size * x) * x * exp(-2 * log_sd)
+def _gaussian_density(total: Any, size: Any, x: Any, sd: Any) -> Any:
+    return (total - 0.5 * size * x) * x * sd[2]
 
 
 @register_jitable(**INLINE)
-def _gaussian_slopes(total: Any, size: Any, x: Any, log_sd: Any) -> Any:
-    precision = exp(-2 * log_sd)
-    return (total - size * x) * precision, size * precision
+def _gaussian_slopes(total: Any, size: Any, x: Any, sd: Any) -> Any:
+    return (total - size * x) * sd[2], size * sd[2]
 
 
 def _gaussian_remainder(outcomes: np.ndarray) -> Callable[..., Any]:
@@ -127,13 +151,18 @@ def _poisson_slopes(total: Any, size: Any, x: Any, _: Any) -> Any:
 
 
 @register_jitable(**INLINE)
-def _negative_binomial_density(total: Any, size: Any, x: Any, log_shape: Any) -> Any:
-    return _binomial_density(total, total + size * exp(log_shape), x - log_shape, 0.0)
+def _negative_binomial_density(total: Any, size: Any, x: Any, shape: Any) -> Any:
+    return _binomial_density(total, total + size * shape[0], x - shape[1], shape)
 
 
 @register_jitable(**INLINE)
-def _negative_binomial_slopes(total: Any, size: Any, x: Any, log_shape: Any) -> Any:
-    return _binomial_slopes(total, total + size * exp(log_shape), x - log_shape, 0.0)
+def _negative_binomial_slopes(total: Any, size: Any, x: Any, shape: Any) -> Any:
+    return _binomial_slopes(total, total + size * shape[0], x - shape[1], shape)
+
+
+def forms(extra: Any) -> tuple[Any, Any, Any]:
+    """A family's own parameter as its functions take it: itself, its log, and its inverse square."""
+    return extra, np.log(extra), extra**-2.0
 
 
 def _negative_binomial_remainder(outcomes: np.ndarray) -> Callable[..., Any]:

@@ -4,15 +4,16 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..batch import Batch
-from ..formula import Term
+from ..formula import Matrices, Term
 from .base import Engine, Fit, FitError, parameter_table, smoothed_logit
-from .rows import Merged
+from .rows import Merged, Rows
 
 CHAINS = 4
 #: Draws a chain and the target acceptance rate, for the first try and for a second after a failed check.
@@ -44,6 +45,23 @@ def _draws(posterior: Any, name: str, columns: int) -> np.ndarray:
     if values.shape[2] != columns:
         raise FitError(f"Bambi gave {name!r} {values.shape[2]} columns, not the layout's {columns}")
     return values
+
+
+def _cluster_means(
+    rows: Rows, draws: np.ndarray, effects: list[tuple[np.ndarray, np.ndarray]], arm: Matrices
+) -> np.ndarray:
+    """`effects` has, for each column of cluster effects, their draws by group and each row's group."""
+    means = np.empty((len(rows.starts) - 1, len(draws)))
+    for piece in np.array_split(
+        np.arange(len(draws)), min(len(draws), 1 + len(draws) * len(rows.shares) // 2**20)
+    ):
+        predictor = arm.fixed @ rows.model.split(draws[piece]).coefficients.T
+        for column, (values, group) in enumerate(effects):
+            predictor += arm.random[:, [column]] * values[:, piece][group]
+        means[:, piece] = np.add.reduceat(
+            rows.shares[:, None] * rows.model.link.inverse(predictor), rows.starts[:-1]
+        )
+    return means
 
 
 class NutsEngine(Engine):
@@ -99,7 +117,7 @@ class NutsEngine(Engine):
                 effects = [
                     e for term in formula.random for e in self._effects(trace.posterior, term, originals)
                 ]
-                estimand = rows.estimand(model.split(flat), effects, rng)
+                estimand = rows.estimand(model.split(flat), partial(_cluster_means, rows, flat, effects), rng)
                 chains = estimand.reshape(CHAINS, draws)
                 diagnostics = {
                     "r_hat": max(float(arviz.rhat(x)) for x in (chains, *np.moveaxis(values, 2, 0))),

@@ -1,12 +1,10 @@
 """A data set with equal rows merged, and G-computation over it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ..batch import Batch
 from ..estimands import CONTRASTS, Coefficient
@@ -64,20 +62,16 @@ class Rows:
     def needs_effects(self) -> bool:
         return self.shortcut is None and getattr(self.model.estimand, "average", None) != "model"
 
-    @cached_property
-    def _averager(self) -> Any:
-        return sparse.csr_array((self.shares, np.arange(len(self.shares)), self.starts))
-
     def estimand(
         self,
         parameters: Parameters,
-        effects: Sequence[tuple[np.ndarray, np.ndarray]],
+        cluster_means: Callable[[Matrices], np.ndarray],
         rng: np.random.Generator,
     ) -> np.ndarray:
-        """A draw of the estimand for each draw of the parameters.
+        """G-computation: a draw of the estimand for each draw of the parameters.
 
-        `effects` has an entry for each column of cluster effects: their draws, with a row for each
-        group, and the group of each of our rows.
+        `cluster_means` gives each cluster's mean outcome in an arm, a column for each draw, with that
+        draw's cluster effects.
         """
         model, estimand = self.model, self.model.estimand
         if isinstance(estimand, Coefficient) or self.shortcut is not None:
@@ -86,31 +80,13 @@ class Rows:
         if estimand.average == "model":
             means = [model.mean(arm, self.shares / self.shares.sum(), parameters) for arm in self.arms]
             return CONTRASTS[estimand.contrast](*means)
-        weights = rng.standard_exponential((len(self.starts) - 1, len(parameters)))
-        means = []
-        for arm in self.arms:
-            cluster_means = self._cluster_means(arm, parameters, effects)
-            means.append(np.einsum("cs,cs->s", weights, cluster_means) / weights.sum(axis=0))
-            if estimand.average == "bootstrap_per_arm":
-                weights = rng.standard_exponential(weights.shape)
+        shape = len(self.starts) - 1, len(parameters)
+        weights = [
+            rng.standard_exponential(shape) for _ in range(1 + (estimand.average == "bootstrap_per_arm"))
+        ]
+        pairs = zip(self.arms, (weights[0], weights[-1]), strict=True)
+        means = [np.einsum("cs,cs->s", w, cluster_means(arm)) / w.sum(axis=0) for arm, w in pairs]
         return CONTRASTS[estimand.contrast](*means)
-
-    def _cluster_means(
-        self, arm: Matrices, parameters: Parameters, effects: Sequence[tuple[np.ndarray, np.ndarray]]
-    ) -> np.ndarray:
-        averager = self._averager
-        if self.model.link_name == "identity" and all(group is self.cluster for _, group in effects):
-            random = averager @ arm.random
-            shifts = sum(random[:, [column]] * draws for column, (draws, _) in enumerate(effects))
-            return (averager @ arm.fixed) @ parameters.coefficients.T + shifts
-        means = np.empty((averager.shape[0], len(parameters)))
-        width = max(16, 2**15 // len(self.shares))
-        for piece in (slice(start, start + width) for start in range(0, len(parameters), width)):
-            predictor = arm.fixed @ parameters.coefficients[piece].T
-            for column, (draws, group) in enumerate(effects):
-                predictor += arm.random[:, [column]] * draws[group, piece]
-            means[:, piece] = averager @ self.model.link.inverse(predictor)
-        return means
 
 
 class Merged:

@@ -172,7 +172,7 @@ class ImportanceEngine(Engine):
             sound = sample.effective >= 80 and (shape < 0.7 or sample.weights.max() < 0.02)
             tolerance = SINGLE_TOLERANCE if single and effort < EFFORTS[-1] else TOLERANCE
             if sound and error <= tolerance and not (single and effort < EFFORTS[3]):
-                values = self.scale.constrain(sample.points)[0] if single else None
+                values = target.constrain(sample.points)[0] if single else None
                 table = None if values is None else parameter_table(self.model, *sample.moments(values))
                 mean, sd = map(float, sample.moments(sample.estimand))
                 return Fit(logit, mean, sd, self.name, table, {"ess": sample.effective, "pareto_k": shape})

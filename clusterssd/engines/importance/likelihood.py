@@ -1,4 +1,7 @@
-"""The likelihood with the cluster effects integrated out, for many parameter values at once."""
+"""Compiled loops over many parameter values: the likelihood with the cluster effects integrated out.
+
+Each kernel is built for one family or link, whose functions are compiled in, and is cached on disk.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,183 +12,220 @@ import numpy as np
 from numba import njit
 
 from ...elementary import JIT, exp, log
-from ...families import FAMILIES
+from ...families import FAMILIES, LINKS
 
 #: Parameter values handled together. The inner loops run over them, so that they vectorize.
 LANES = 32
-#: A cluster takes the first rule whose limit exceeds its linear predictor's posterior SD.
-LIMITS = np.array([0.12, 0.5, 0.9, 1.4, 2.2, 4.0, 8.0, 16.0, np.inf])
+#: An effect takes the first rule whose limit exceeds the posterior SD that it gives the linear predictor.
+LIMITS = np.array([0.42, 0.85, 1.3, 2.0, 3.5, 7.0, 14.0, np.inf])
+#: Rows of the kernel's working array: the effects' mode, gradient, Hessian and root, and running values.
+B1, B2, G1, G2, H11, H12, H22, R11, R12, R22, U1, U2, TOP, MASS = range(14)
 
 
-def _rule(limit: float, points: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights for a standard normal: Gauss-Hermite, or else an even rule fine enough for cliffs."""
+def _rule(limit: float, points: int | None) -> np.ndarray:
+    """Nodes, and log weights for integrating over the whole line, for a nearly standard normal function."""
     if points is not None:
         nodes, weights = np.polynomial.hermite_e.hermegauss(points)
-        return nodes, weights / weights.sum()
-    # Beside a cliff the other tail is wider than the mode's curvature suggests, so the steps grow outward.
-    t = np.arange(-6, 6.001, 1.5 / limit)
-    nodes = 3.5 * np.sinh(t / 3.5)
-    return nodes, np.exp(-(nodes**2) / 2) * np.cosh(t / 3.5) * 1.5 / limit / np.sqrt(2 * np.pi)
+        return np.array([nodes, np.log(weights / weights.sum()) + nodes**2 / 2])
+    # A cluster with no events and a wide effect has a cliff, which needs even steps. Its other tail is
+    # wider than the curvature at the mode suggests, so the steps grow outward.
+    step = 1.5 / min(limit, 28)
+    t = np.arange(-5.5, 5.501, step)
+    return np.array([3.5 * np.sinh(t / 3.5), np.log(np.cosh(t / 3.5) * step / np.sqrt(2 * np.pi))])
 
 
 @cache
-def rules(dimensions: int) -> tuple[np.ndarray, np.ndarray]:
-    """All rules end to end, and where each starts. A row has two coordinates and a log weight."""
-    found = []
-    sizes = (3, 5, 7, 11, 17, None, None, None, None) if dimensions == 1 else (3, 4, 5, 7, 11, 15, 21, 31, 31)
-    for limit, points in zip(np.minimum(LIMITS, 32), sizes, strict=True):
-        nodes, weights = _rule(limit, points)
-        second, other = (nodes, weights) if dimensions == 2 else (np.zeros(1), np.ones(1))
-        x, y = (axis.ravel() for axis in np.meshgrid(nodes, second))
-        weight = np.outer(other, weights).ravel()
-        found.append(
-            np.column_stack([x, y, np.log(weight) + (x**2 + y**2) / 2])[(weight > 1e-7) | (dimensions == 1)]
-        )
-    return np.concatenate(found), np.cumsum([0, *map(len, found)])
+def _rules(real: type) -> tuple[np.ndarray, np.ndarray]:
+    """All rules end to end, and where each starts. The last is the single node of an exact integral."""
+    sizes = (3, 5, 7, 11, None, None, None, None, 1)
+    rules = [_rule(limit, points) for limit, points in zip([*LIMITS, 0], sizes, strict=True)]
+    return np.concatenate(rules, axis=1).astype(real), np.cumsum([0, *(rule.shape[1] for rule in rules)])
+
+
+def scratch(rows: int, effects: int, real: type) -> tuple[np.ndarray, ...]:
+    """The rules and working arrays for clusters of at most so many rows."""
+    nodes, starts = _rules(real)
+    lengths = rows, int(np.diff(starts).max()) ** effects, MASS + 1
+    return nodes, starts, *(np.empty((length, LANES), real) for length in lengths)
 
 
 @cache
-def compiled(family: str) -> Callable[..., None]:
-    """The kernel for a family. Its density is compiled in, and the result is cached on disk."""
+def integrator(family: str, effects: int, real: Any) -> Callable[..., None]:
+    """Adaptive quadrature over one or two effects a cluster."""
     log_density, slopes, normal = (
         FAMILIES[family].log_density,
         FAMILIES[family].slopes,
         FAMILIES[family].normal,
     )
+    two, zero, half, one, tiny = effects == 2, real(0), real(0.5), real(1), real(1e-3)
 
-    @njit(cache=True, nogil=True, **JIT)
-    def kernel(data: Any, values: Any, rule: Any, noise: Any, likelihood: Any, effects: Any) -> None:
-        """Add each value's log likelihood to `likelihood`. Given `noise`, also draw the cluster `effects`.
+    # Nothing is allocated, so reference counting can go; in these short loops it costs more than the sums.
+    @njit(cache=True, nogil=True, _nrt=False, **JIT)
+    def kernel(data: Any, values: Any, arrays: Any, noise: Any, likelihood: Any, drawn: Any) -> None:
+        """Add each value's log likelihood to `likelihood`. Given `noise`, also fill the `drawn` effects.
 
-        Effects are handled in units of their SDs, which keeps everything finite as an SD nears zero. A
-        model with one effect has a second whose column is zero.
+        `values` has blocks of lanes, with rows for the coefficients, the SDs and the family's parameter.
+        Effects are handled in units of their SDs, which keeps everything finite as an SD nears zero.
         """
         starts, fixed, random, offset, totals, sizes = data
-        coefficients, sds, extras = values
-        nodes, first_node = rule
-        longest = 0
-        for cluster in range(len(starts) - 1):
-            longest = max(longest, starts[cluster + 1] - starts[cluster])
-        eta, heights = np.empty((longest, LANES)), np.empty((len(nodes), LANES))
-        work = np.empty((14, LANES))
-        b1, b2, g1, g2, h11, h12, h22 = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
-        r11, r12, r22, u1, u2, top, mass = work[7], work[8], work[9], work[10], work[11], work[12], work[13]
-        lanes = eta.shape[1] + min(
-            len(starts), 0
-        )  # Not a constant, or the loops unroll instead of vectorizing.
-        for block in range(len(extras)):
-            s1, s2, extra, result = sds[block, 0], sds[block, 1], extras[block], likelihood[block]
+        nodes, first_node, eta, heights, w = arrays
+        s1 = fixed.shape[1]
+        s2, extra = s1 + effects - 1, s1 + effects
+        lanes = eta.shape[1]
+        for block in range(len(values)):
+            v = values[block]
             for cluster in range(len(starts) - 1):
                 first, last = starts[cluster], starts[cluster + 1]
-                reach1 = reach2 = 0.0
+                reach1 = reach2 = square1 = square2 = zero
                 for row in range(first, last):
-                    reach1, reach2 = max(reach1, abs(random[row, 0])), max(reach2, abs(random[row, 1]))
-                    base = eta[row - first]
+                    z1, z2 = random[row, 0], random[row, effects - 1] if two else zero
+                    reach1, reach2 = max(reach1, abs(z1)), max(reach2, abs(z2))
+                    square1, square2 = square1 + z1 * z1, square2 + z2 * z2
+                    base = offset[row]
                     for s in range(lanes):
-                        base[s] = offset[row]
-                    for column in range(fixed.shape[1]):
-                        x, beta = fixed[row, column], coefficients[block, column]
+                        eta[row - first, s] = base
+                    for column in range(s1):
+                        x = fixed[row, column]
                         for s in range(lanes):
-                            base[s] += x * beta[s]
+                            eta[row - first, s] += x * v[column, s]
                 for s in range(lanes):
-                    b1[s] = b2[s] = 0.0
+                    w[B1, s] = w[B2, s] = w[U1, s] = w[U2, s] = zero
+
                 for _ in range(100):
                     for s in range(lanes):
-                        g1[s] = g2[s] = h11[s] = h12[s] = h22[s] = 0.0
+                        w[G1, s] = w[G2, s] = w[H11, s] = w[H12, s] = w[H22, s] = zero
                     for row in range(first, last):
-                        z1, z2, base, total, size = (
+                        z1, z2, total, size = (
                             random[row, 0],
-                            random[row, 1],
-                            eta[row - first],
+                            random[row, effects - 1],
                             totals[row],
                             sizes[row],
                         )
                         for s in range(lanes):
+                            x = eta[row - first, s] + z1 * w[U1, s] + (z2 * w[U2, s] if two else zero)
                             score, weight = slopes(
-                                total, size, base[s] + z1 * s1[s] * b1[s] + z2 * s2[s] * b2[s], extra[s]
+                                total, size, x, (v[extra, s], v[extra + 1, s], v[extra + 2, s])
                             )
-                            g1[s] += score * z1
-                            g2[s] += score * z2
-                            h11[s] += weight * z1 * z1
-                            h12[s] += weight * z1 * z2
-                            h22[s] += weight * z2 * z2
-                    moving = 0
+                            w[G1, s] += score * z1
+                            w[H11, s] += weight * z1 * z1
+                            if two:
+                                w[G2, s] += score * z2
+                                w[H12, s] += weight * z1 * z2
+                                w[H22, s] += weight * z2 * z2
+                    moving = np.int32(0)
                     for s in range(lanes):
                         # r is the upper triangular root of the inverse Hessian.
-                        r11[s] = 1 / math.sqrt(1 + h11[s] * s1[s] ** 2)
-                        lean = h12[s] * s1[s] * s2[s] * r11[s]
-                        r22[s] = 1 / math.sqrt(max(1 + h22[s] * s2[s] ** 2 - lean * lean, 1.0))
-                        r12[s] = -lean * r11[s] * r22[s]
-                        y1 = r11[s] * (g1[s] * s1[s] - b1[s])
-                        y2 = r12[s] * (g1[s] * s1[s] - b1[s]) + r22[s] * (g2[s] * s2[s] - b2[s])
-                        step1, step2 = r11[s] * y1 + r12[s] * y2, r22[s] * y2
-                        # Newton's step, damped to the log of its size, cannot overshoot for these families.
-                        move = abs(step1) * s1[s] * reach1 + abs(step2) * s2[s] * reach2 + 1e-6
-                        damping = 1.0 if normal else log(1 + move) / move
-                        b1[s] += damping * step1
-                        b2[s] += damping * step2
-                        moving += (y1 * y1 + y2 * y2 > 0.04) & (move > 0.1) | (
-                            move * move * (y1 * y1 + y2 * y2) > 0.002
+                        sd1, sd2 = v[s1, s], v[s2, s] if two else zero
+                        r11 = one / math.sqrt(one + w[H11, s] * sd1 * sd1)
+                        lean = w[H12, s] * sd1 * sd2 * r11 if two else zero
+                        r22 = (
+                            one / math.sqrt(max(one + w[H22, s] * sd2 * sd2 - lean * lean, one))
+                            if two
+                            else one
                         )
+                        r12, pull = -lean * r11 * r22, w[G1, s] * sd1 - w[B1, s]
+                        y1, y2 = r11 * pull, r12 * pull + r22 * (w[G2, s] * sd2 - w[B2, s]) if two else zero
+                        step1, step2 = r11 * y1 + r12 * y2, r22 * y2
+                        # Newton's step, damped to the log of its size, cannot overshoot for these families.
+                        move = abs(step1) * sd1 * reach1 + abs(step2) * sd2 * reach2 + tiny
+                        damping = one if normal else log(one + move) / move
+                        b1, b2 = w[B1, s] + damping * step1, w[B2, s] + damping * step2
+                        w[B1, s], w[B2, s], w[U1, s], w[U2, s] = b1, b2, b1 * sd1, b2 * sd2
+                        w[R11, s], w[R12, s], w[R22, s] = r11, r12, r22
+                        moving |= np.int32(move * move * (y1 * y1 + y2 * y2 + half) > real(0.06))
                     if normal or moving == 0:
                         break
-                choice = 0
+
+                rule1 = rule2 = len(LIMITS)
                 if not normal:
-                    widest = 0.0
-                    for row in range(first, last):
-                        z1, z2 = random[row, 0], random[row, 1]
-                        if row == first or z1 != random[row - 1, 0] or z2 != random[row - 1, 1]:
-                            for s in range(lanes):
-                                across = z1 * s1[s] * r12[s] + z2 * s2[s] * r22[s]
-                                widest = max(widest, (z1 * s1[s] * r11[s]) ** 2 + across * across)
-                    while widest > LIMITS[choice] ** 2:
-                        choice += 1
-                start, count = (
-                    first_node[choice],
-                    1 if normal else first_node[choice + 1] - first_node[choice],
-                )
-                for k in range(count):
-                    x1, x2, log_weight = (
-                        (0.0, 0.0, 0.0)
-                        if normal
-                        else (nodes[start + k, 0], nodes[start + k, 1], nodes[start + k, 2])
-                    )
-                    height = heights[k]
+                    wide1 = wide2 = zero
                     for s in range(lanes):
-                        e1, e2 = b1[s] + r11[s] * x1 + r12[s] * x2, b2[s] + r22[s] * x2
-                        u1[s], u2[s], height[s] = e1 * s1[s], e2 * s2[s], log_weight - (e1 * e1 + e2 * e2) / 2
-                    for row in range(first, last):
-                        z1, z2, base, total, size = (
-                            random[row, 0],
-                            random[row, 1],
-                            eta[row - first],
-                            totals[row],
-                            sizes[row],
-                        )
+                        # A lane that has overflowed to NaN must not choose the rule for the others.
+                        sd1, sd2 = v[s1, s] * w[R11, s], v[s2, s] * w[R22, s]
+                        wide1 += sd1 * sd1 if sd1 > zero else zero
+                        wide2 += sd2 * sd2 if sd2 > zero else zero
+                    rule1, rule2 = 0, 0 if two else rule2
+                    while wide1 * square1 > LIMITS[rule1] ** 2 * lanes * (last - first):
+                        rule1 += 1
+                    while two and wide2 * square2 > LIMITS[rule2] ** 2 * lanes * (last - first):
+                        rule2 += 1
+                start1, start2 = first_node[rule1], first_node[rule2]
+                count1, count2 = first_node[rule1 + 1] - start1, first_node[rule2 + 1] - start2
+                for k2 in range(count2):
+                    for k1 in range(count1):
+                        k, x1, x2 = k2 * count1 + k1, nodes[0, start1 + k1], nodes[0, start2 + k2]
+                        log_weight = nodes[1, start1 + k1] + nodes[1, start2 + k2]
                         for s in range(lanes):
-                            height[s] += log_density(total, size, base[s] + z1 * u1[s] + z2 * u2[s], extra[s])
-                    for s in range(lanes):
-                        top[s] = height[s] if k == 0 else max(top[s], height[s])
+                            e1, e2 = w[B1, s] + w[R11, s] * x1 + w[R12, s] * x2, w[B2, s] + w[R22, s] * x2
+                            w[U1, s], w[U2, s] = e1 * v[s1, s], e2 * v[s2, s]
+                            w[MASS, s] = log_weight - half * (e1 * e1 + e2 * e2)
+                        for row in range(first, last):
+                            z1, z2, total, size = (
+                                random[row, 0],
+                                random[row, effects - 1],
+                                totals[row],
+                                sizes[row],
+                            )
+                            for s in range(lanes):
+                                x = eta[row - first, s] + z1 * w[U1, s] + (z2 * w[U2, s] if two else zero)
+                                w[MASS, s] += log_density(
+                                    total, size, x, (v[extra, s], v[extra + 1, s], v[extra + 2, s])
+                                )
+                        for s in range(lanes):
+                            heights[k, s] = w[MASS, s]
+                            w[TOP, s] = w[MASS, s] if k == 0 else max(w[TOP, s], w[MASS, s])
                 for s in range(lanes):
-                    mass[s] = 1.0 if normal else 0.0
-                for k in range(0 if normal else count):
-                    height = heights[k]
+                    w[MASS, s] = one if normal else zero
+                for k in range(0 if normal else count1 * count2):
                     for s in range(lanes):
-                        mass[s] += exp(height[s] - top[s])
-                        height[s] = mass[s]
+                        w[MASS, s] += exp(heights[k, s] - w[TOP, s])
+                        heights[k, s] = w[MASS, s]
                 for s in range(lanes):
-                    result[s] += top[s] + log(mass[s] * r11[s] * r22[s])
-                if len(noise):
+                    likelihood[block, s] += w[TOP, s] + log(w[MASS, s] * w[R11, s] * w[R22, s])
+                if not len(noise):
+                    continue
+
+                # A normal effect is drawn exactly. Any other takes a node by its posterior weight.
+                at = block * LANES
+                for s in range(lanes):
+                    w[U1, s] = noise[0, cluster, at + s] if normal else nodes[0, start1]
+                    w[U2, s] = noise[effects - 1, cluster, at + s] if normal else nodes[0, start2]
+                    w[TOP, s] = noise[0, cluster, at + s] * w[MASS, s]
+                for k in range(1, count1 * count2):
+                    x1, x2 = nodes[0, start1 + k % count1], nodes[0, start2 + k // count1]
                     for s in range(lanes):
-                        at = block * LANES + s
-                        if normal:
-                            x1, x2 = noise[0, cluster, at], noise[len(noise) - 1, cluster, at]
-                        else:
-                            k, target = 0, noise[0, cluster, at] * mass[s]
-                            for passed in range(count - 1):
-                                k += heights[passed, s] < target
-                            x1, x2 = nodes[start + k, 0], nodes[start + k, 1]
-                        effects[0, cluster, at] = s1[s] * (b1[s] + r11[s] * x1 + r12[s] * x2)
-                        effects[1, cluster, at] = s2[s] * (b2[s] + r22[s] * x2)
+                        passed = heights[k - 1, s] <= w[TOP, s]
+                        w[U1, s], w[U2, s] = x1 if passed else w[U1, s], x2 if passed else w[U2, s]
+                for s in range(lanes):
+                    drawn[0, cluster, at + s] = v[s1, s] * (
+                        w[B1, s] + w[R11, s] * w[U1, s] + w[R12, s] * w[U2, s]
+                    )
+                    if two:
+                        drawn[effects - 1, cluster, at + s] = v[s2, s] * (w[B2, s] + w[R22, s] * w[U2, s])
+
+    return kernel
+
+
+@cache
+def averager(link: str) -> Callable[..., np.ndarray]:
+    """Each cluster's mean outcome, for each draw of the coefficients and effects."""
+    inverse = LINKS[link].inverse
+
+    @njit(cache=True, nogil=True, **JIT)
+    def kernel(starts: Any, shares: Any, fixed: Any, random: Any, coefficients: Any, effects: Any) -> Any:
+        draws = coefficients.shape[1]
+        means, predictor = np.zeros((len(starts) - 1, draws)), np.empty(draws)
+        for cluster in range(len(starts) - 1):
+            for row in range(starts[cluster], starts[cluster + 1]):
+                z1, z2, share = random[row, 0], random[row, -1] * (len(effects) - 1), shares[row]
+                for s in range(draws):
+                    predictor[s] = z1 * effects[0, cluster, s] + z2 * effects[len(effects) - 1, cluster, s]
+                for column in range(fixed.shape[1]):
+                    x = fixed[row, column]
+                    for s in range(draws):
+                        predictor[s] += x * coefficients[column, s]
+                for s in range(draws):
+                    means[cluster, s] += share * inverse(predictor[s])
+        return means
 
     return kernel

@@ -1,13 +1,20 @@
 """One data set's posterior on an unbounded scale, as the sampler sees it."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import special
 
+from ...families import forms
+from ...formula import Matrices
+from ...model import Parameters
 from ...priors import Prior
 from ..rows import Rows
-from .likelihood import LANES, compiled, rules
+from .likelihood import LANES, averager, integrator, scratch
+
+
+WARPED_START = 2.5
 
 
 class Scale:
@@ -51,62 +58,79 @@ class Scale:
 
 
 class Target:
+    """The sampler's coordinates are the unbounded scale's, except that each cluster SD is warped.
+
+    On the log scale an SD near zero has a long left tail and a cliff on the right. Around `knee` the warp
+    turns from a log into a square root, which leaves the posterior much nearer to symmetric.
+    """
+
     def __init__(self, rows: Rows, scale: Scale) -> None:
         self.rows, self.scale, self.model = rows, scale, rows.model
         family, matrices = self.model.family, rows.matrices
-        self.kernel, self.effects = compiled(family.name), matrices.random.shape[1]
+        self.effects = matrices.random.shape[1]
+        self.sds = slice(matrices.fixed.shape[1], matrices.fixed.shape[1] + self.effects)
         self.sizes = rows.copies * matrices.trials
         # Centring a normal outcome keeps its sum of squares from cancelling against the fitted means.
         self.shift = float(rows.outcomes.mean()) if family.normal else 0.0
         self.totals, self.offset = rows.totals - self.shift * self.sizes, matrices.offset - self.shift
-        random = np.zeros((len(self.sizes), 2))
-        random[:, : self.effects] = matrices.random
-        self.data = (
-            rows.starts,
-            np.ascontiguousarray(matrices.fixed),
-            random,
-            self.offset,
-            self.totals,
-            self.sizes,
-        )
         self.remainder = family.remainder(rows.outcomes - self.shift) if family.remainder else None
+        # Single precision is twice as fast, and its rounding error grows with the counts.
+        small = not family.normal and self.totals.sum() + self.sizes.sum() < 20_000
+        self.real = np.float32 if small and np.abs(matrices.fixed).max() < 1000 else np.float64
+        self.kernel = integrator(family.name, self.effects, self.real)
+        parts = matrices.fixed, matrices.random, self.offset, self.totals, self.sizes
+        self.data = rows.starts, *(np.ascontiguousarray(part, self.real) for part in parts)
+        self.scratch = scratch(int(np.diff(rows.starts).max()), self.effects, self.real)
+        self.knee: np.ndarray | None = None
 
-    def _evaluate(self, free: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def constrain(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The parameters at each point, and the log prior density there."""
+        if self.knee is None:
+            return self.scale.constrain(points)
+        free, warped = points.copy(), np.maximum(points[:, self.sds], -300)
+        rise = np.logaddexp(0, warped)
+        free[:, self.sds] = self.knee + 2 * np.log(rise)
         values, density = self.scale.constrain(free)
-        parameters, count = self.model.split(values), len(free)
-        padded = np.minimum(np.arange(-(-count // LANES) * LANES), count - 1)
-        sds = np.zeros((count, 2))
-        sds[:, : self.effects] = parameters.sds
-        blocks = [
-            np.ascontiguousarray(part[padded].reshape(-1, LANES, part.shape[1]).transpose(0, 2, 1))
-            for part in (parameters.coefficients, sds)
-        ]
-        extras = np.log(parameters.extra[padded]).reshape(-1, LANES)
-        likelihood, effects = np.zeros(extras.shape), np.empty((2, *noise.shape[1:]))
-        self.kernel(self.data, (*blocks, extras), rules(self.effects), noise, likelihood, effects)
+        return values, density + (warped - rise - np.log(rise)).sum(axis=1)
+
+    def _evaluate(self, points: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, Parameters, np.ndarray]:
+        values, density = self.constrain(points)
+        parameters, count = self.model.split(values), len(points)
+        lanes = np.column_stack([values[:, : self.sds.stop], *forms(parameters.extra)]).astype(self.real)
+        lanes = lanes[np.minimum(np.arange(-(-count // LANES) * LANES), count - 1)]
+        lanes = np.ascontiguousarray(lanes.reshape(-1, LANES, lanes.shape[1]).transpose(0, 2, 1))
+        likelihood, effects = np.zeros((len(lanes), LANES)), np.empty((self.effects, *noise.shape[1:]))
+        self.kernel(self.data, lanes, self.scratch, noise, likelihood, effects)
         density += likelihood.ravel()[:count] + (self.remainder(parameters.extra) if self.remainder else 0)
-        return np.where(np.isfinite(density), density, -np.inf), values, effects
+        return np.where(np.isfinite(density), density, -np.inf), parameters, effects
 
-    def log_density(self, free: np.ndarray) -> np.ndarray:
-        return self._evaluate(free, np.empty((0, 0, 0)))[0]
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        return self._evaluate(points, np.empty((0, 0, 0), np.float32))[0]
 
-    def sample(self, free: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """The log density at each point, and a draw of the estimand given it. `free` fills whole lanes."""
+    def _cluster_means(self, arm: Matrices, parameters: Parameters, effects: np.ndarray) -> np.ndarray:
+        matrices = np.ascontiguousarray(arm.fixed), np.ascontiguousarray(arm.random)
+        coefficients = np.ascontiguousarray(parameters.coefficients.T)
+        return averager(self.model.link_name)(
+            self.rows.starts, self.rows.shares, *matrices, coefficients, effects
+        )
+
+    def sample(self, points: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The log density at each point, and a draw of the estimand given it. `points` fill whole lanes."""
         rows, clusters = self.rows, len(self.rows.starts) - 1
-        density, estimand = np.empty(len(free)), np.empty(len(free))
+        density, estimand = np.empty(len(points)), np.empty(len(points))
         # Points with like SDs need like quadrature rules, so they share their lanes.
-        order = np.argsort(free[:, len(self.model.coefficient_names)])
+        order = np.argsort(points[:, self.sds].max(axis=1))
         width = LANES * max(1, 2**19 // (LANES * clusters))
-        for piece in (order[start : start + width] for start in range(0, len(free), width)):
+        for piece in (order[start : start + width] for start in range(0, len(points), width)):
             if not rows.needs_effects:
-                noise = np.empty((0, 0, 0))
+                noise = np.empty((0, 0, 0), np.float32)
             elif self.model.family.normal:
-                noise = rng.standard_normal((self.effects, clusters, len(piece)))
+                noise = rng.standard_normal((self.effects, clusters, len(piece)), np.float32)
             else:
-                noise = rng.random((1, clusters, len(piece)))
-            density[piece], values, effects = self._evaluate(free[piece], noise)
-            drawn = [(draws, rows.cluster) for draws in effects[: self.effects]]
-            estimand[piece] = rows.estimand(self.model.split(values), drawn, rng)
+                noise = rng.random((1, clusters, len(piece)), np.float32)
+            density[piece], parameters, effects = self._evaluate(points[piece], noise)
+            means = partial(self._cluster_means, parameters=parameters, effects=effects)
+            estimand[piece] = rows.estimand(parameters, means, rng)
         return density, estimand
 
     def start(self) -> tuple[np.ndarray, np.ndarray]:
@@ -122,7 +146,7 @@ class Target:
         link_mean = (self.totals + 0.5) / (self.sizes + (family.support[1] == 1))
         predictor = np.zeros(len(fixed)) if family.normal else model.link.forward(link_mean)
         for _ in range(2 if family.normal else 4):
-            score, weight = family.slopes(self.totals, self.sizes, predictor, extra)
+            score, weight = family.slopes(self.totals, self.sizes, predictor, forms(np.exp(extra)))
             hessian = (fixed.T * weight) @ fixed + np.diag(prior_precision)
             pull = fixed.T @ (weight * (predictor - self.offset) + score) + prior_precision * prior_mean
             coefficients = np.linalg.solve(hessian, pull)
@@ -146,4 +170,7 @@ class Target:
         root[np.ix_(free, free)] = 1.3 * np.linalg.inv(np.linalg.cholesky(hessian[np.ix_(free, free)])).T
         if family.normal:
             root[-1, -1] = min(scale.spread[-1], 1 / np.sqrt(2 * self.sizes.sum()))
-        return candidates[np.argmax(self.log_density(candidates))], root
+        best = candidates[np.argmax(self.log_density(candidates))]
+        self.knee = best[self.sds] - 2 * np.log(np.logaddexp(0, WARPED_START))
+        best[self.sds] = WARPED_START
+        return best, root
