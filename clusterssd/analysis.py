@@ -33,28 +33,59 @@ def _column(data: pd.DataFrame, name: str) -> pd.Series:
     return column.astype(object).map(lambda cell: cell.strip() or None if isinstance(cell, str) else cell)
 
 
+def _first(column: pd.Series) -> tuple[Any, Any]:
+    """The first row's label and value."""
+    return column.index[0], column.iloc[:1].tolist()[0]
+
+
 def _binary(name: str, column: pd.Series) -> pd.Series:
     coded = column.astype(str).str.lower().map(CODES)
     if coded.isna().any():
+        rule = f"Column {name!r} must be coded 0/1, TRUE/FALSE or yes/no"
         values = sorted(column.drop_duplicates().tolist(), key=str)
+        if len(values) != 2:
+            row, value = _first(column[coded.isna().to_numpy()])
+            raise ValueError(f"{rule}, but row {row} has {value!r}. Its values include {values[:6]}.")
+        first, second = values
         raise ValueError(
-            f"Column {name!r} must be coded 0/1, TRUE/FALSE or yes/no, but has {values[:6]}. Which value means 1? "
-            f"Recode it first, as in `data[{name!r}].map({{{values[0]!r}: 0, {values[-1]!r}: 1}})`."
+            f"{rule}, but has {first!r} and {second!r}. Which value means 1? If it is {second!r}, recode "
+            f"with `data[{name!r}].map({{{first!r}: 0, {second!r}: 1}})`; if not, swap the 0 and the 1."
         )
     return coded.astype(np.int64)
 
 
 def _numeric(name: str, column: pd.Series) -> pd.Series:
-    numbers = pd.to_numeric(column, errors="coerce").astype(float)
+    # Going by way of text keeps a date from passing for a count of nanoseconds.
+    text = column if pd.api.types.is_numeric_dtype(column) else column.astype(str)
+    numbers = pd.to_numeric(text, errors="coerce").astype(float)
     if numbers.isna().any() and column.astype(str).str.lower().isin(CODES).all():
         return _binary(name, column)
     if not np.isfinite(numbers).all():
-        row = int(np.argmin(np.isfinite(numbers)))
-        raise ValueError(
-            f"Column {name!r} must hold finite numbers, as in the trial's layout, but row {column.index[row]} "
-            f"has {column.iloc[row]!r}."
-        )
+        row, value = _first(column[~np.isfinite(numbers.to_numpy())])
+        raise ValueError(f"Column {name!r} must hold finite numbers, but row {row} has {value!r}.")
     return numbers
+
+
+def _check_clusters(model: Model, labels: pd.Series, frame: pd.DataFrame) -> None:
+    """Warn of labels that would split one cluster or merge two."""
+    spellings = labels.drop_duplicates()
+    if len(alike := spellings[spellings.astype(str).str.lower().duplicated(keep=False).to_numpy()]):
+        checks.warn(
+            f"Column {model.cluster!r} has labels that look alike, which count as different clusters: "
+            f"{sorted(alike.tolist(), key=lambda label: str(label).lower())[:6]}."
+        )
+    if model.treatment not in frame:
+        return
+    arms = frame.groupby(model.cluster)[model.treatment].transform("nunique")
+    if model.whole_clusters_treated and len(mixed := labels[arms.to_numpy() > 1]):
+        checks.warn(
+            f"The layout treats whole clusters, but {model.cluster} {_first(mixed)[1]!r} is in both arms of "
+            "`data`. If each arm numbers its own clusters, give them distinct labels."
+        )
+    if frame[model.treatment].nunique() == 1:
+        checks.warn(
+            f"`data` has only one arm in {model.treatment!r}, so the effect rests on its prior alone."
+        )
 
 
 def _read(model: Model, data: pd.DataFrame) -> Batch:
@@ -80,10 +111,7 @@ def _read(model: Model, data: pd.DataFrame) -> Batch:
     clusters = pd.factorize(complete[model.cluster])[0] + 1
     frame = model.formula.conform(complete.assign(**columns, **{model.cluster: clusters}))
     model.check_rows(frame, "`data`")
-    if model.treatment in frame and frame[model.treatment].nunique() == 1:
-        checks.warn(
-            f"`data` has only one arm in {model.treatment!r}, so the effect rests on its prior alone."
-        )
+    _check_clusters(model, complete[model.cluster], frame)
     batch = Batch.from_frames([frame], model.cluster)
     predictors = dict(batch.columns)
     batch = replace(

@@ -3,9 +3,11 @@
 import difflib
 import math
 import numbers
+import os
 import sys
+import sysconfig
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,20 @@ import numpy as np
 MAX_CLUSTERS = 100_000
 MAX_REPS = 10_000_000
 MAX_ROWS = 10_000_000
+#: Visits of a person, or periods of a cluster.
+MAX_TIMES = 2_000
+
+_PACKAGE = str(Path(__file__).parent) + os.sep
+_LIBRARIES = (_PACKAGE, "<frozen", *(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib")))
+
+
+def freezing_hint(value: Any) -> str:
+    """Advice for a SciPy distribution that is not of the frozen kind."""
+    if hasattr(value, "freeze") or hasattr(value, "icdf"):
+        return (
+            " A distribution must be frozen, as `stats.norm(0, 1)` or `stats.rv_discrete(values=...)()` is."
+        )
+    return ""
 
 
 def number(
@@ -23,8 +39,11 @@ def number(
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"`{name}` must be a number, not {value!r}.")
-    result = float(value)
+        raise TypeError(f"`{name}` must be a number, not {value!r}.{freezing_hint(value)}")
+    try:
+        result = float(value)
+    except OverflowError:
+        raise ValueError(f"`{name}` is too large for a number.") from None
     if math.isnan(result) or (math.isinf(result) and not infinite):
         raise ValueError(f"`{name}` must be a finite number, not {result}.")
     if above is not None and result <= above:
@@ -54,6 +73,12 @@ def whole(name: str, value: Any, *, least: int = 1, most: int | None = None) -> 
     return int(value)
 
 
+def length(name: str, value: Any, most: int) -> None:
+    """Refuse a list that is too long, before it is copied."""
+    if isinstance(value, Sized) and is_list(value) and len(value) > most:
+        raise ValueError(f"`{name}` has {len(value):,} entries, above the limit of {most:,}. Give fewer.")
+
+
 def is_list(value: Any) -> bool:
     """Whether `value` is a list, tuple, range, array or the like."""
     if isinstance(value, np.ndarray):
@@ -61,10 +86,11 @@ def is_list(value: Any) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | set | frozenset)
 
 
-def items(name: str, value: Any) -> tuple[Any, ...]:
+def items(name: str, value: Any, *, most: int = MAX_ROWS) -> tuple[Any, ...]:
     """Return the entries of a list that is not empty, as plain Python values."""
     if not is_list(value):
         raise TypeError(f"`{name}` must be a list, not {value!r}.")
+    length(name, value, most)
     entries = tuple(entry.item() if isinstance(entry, np.generic) else entry for entry in value)
     if not entries:
         raise ValueError(f"`{name}` is empty. Give at least one value.")
@@ -107,9 +133,14 @@ def settle(frozen: Any, **fields: Any) -> None:
         object.__setattr__(frozen, name, value)
 
 
+def in_library(file: str) -> bool:
+    """Whether a source file belongs to Python or an installed package, and not to the user."""
+    return file.startswith(_LIBRARIES) or "site-packages" in file or "dist-packages" in file
+
+
 def warn(message: str) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
-    package, level, frame = str(Path(__file__).parent), 1, sys._getframe()
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    level, frame = 1, sys._getframe()
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, UserWarning, stacklevel=level)

@@ -61,7 +61,8 @@ class Outline:
                 if call.callee not in ROW_BY_ROW:
                     raise ValueError(
                         f"`formula` calls {call.callee}(), which may not mean the same in every simulated "
-                        f"trial. Put the transformed column in the layout. {checks.suggestion('', sorted(ROW_BY_ROW))}"
+                        "trial. Put the transformed column in the layout. "
+                        + checks.suggestion("", sorted(ROW_BY_ROW))
                     )
                 if call.callee in CATEGORICAL:
                     self.categories |= _variables(part)
@@ -78,7 +79,8 @@ class Outline:
             self.trials = getattr(call.args[1], "value", str(call.args[1]))
         else:
             raise ValueError(
-                f"The outcome in `formula` must be a column or `p(events, size)`: {self.text!r}."
+                f"The outcome in `formula` must be a column or `p(events, size)`: {self.text!r}. "
+                "Name it as it is analysed, after any transformation."
             )
 
     def cluster(self, known: set[str]) -> str:
@@ -155,13 +157,17 @@ class Formula:
         return {name: value for name, value in vars(self).items() if name != "_terms"}
 
     @cached_property
-    def _terms(self) -> dict[str, list[Any]]:
-        # Each level must appear, or the parser refuses the column.
+    def _every_level(self) -> pd.DataFrame:
+        """A few rows in which each level appears. Without them the parser refuses the column."""
         rows = max([len(self.prototype), 2, *map(len, self.levels.values())])
         frame = self.prototype.iloc[np.arange(rows) % len(self.prototype)].reset_index(drop=True)
         for name, levels in self.levels.items():
             frame[name] = pd.Categorical.from_codes(np.arange(rows) % len(levels), levels, ordered=True)
-        frame[self.cluster] = np.arange(rows) % 2
+        return frame
+
+    @cached_property
+    def _terms(self) -> dict[str, list[Any]]:
+        frame = self._every_level.assign(**{self.cluster: np.arange(len(self._every_level)) % 2})
         right = self.outline.text.split("~", 1)[1]
         with np.errstate(all="ignore"):
             design = formulae.design_matrices(right, frame, "pass", extra_namespace=FUNCTIONS)
@@ -190,22 +196,27 @@ class Formula:
             if column.dtype == "category" and column.cat.ordered and list(column.cat.categories) == levels:
                 continue
             codes = pd.Index(levels).get_indexer(column.astype(object))
+            spelt = pd.Index([str(level).lower() for level in levels])
+            if (codes < 0).any() and spelt.is_unique:
+                codes = np.where(codes < 0, spelt.get_indexer(column.astype(str).str.lower()), codes)
             if (codes < 0).any():
-                value = column.iloc[int(np.argmin(codes))]
+                value = column[codes < 0].tolist()[0]
                 raise ValueError(
-                    f"Column {name!r} has the level {value!r}. {checks.suggestion(value, levels)}"
+                    f"Column {name!r} has no level {value!r} in the layout. {checks.suggestion(value, levels)}"
                 )
             changed[name] = pd.Categorical.from_codes(codes, levels, ordered=True)
         return frame.assign(**changed) if changed else frame
 
     def matrices(self, frame: pd.DataFrame) -> Matrices:
-        trials, terms = self.outline.trials, self._terms
+        trials, terms, rows = self.outline.trials, self._terms, len(frame)
+        sizes = frame[trials].to_numpy(float) if isinstance(trials, str) else np.full(rows, trials or 1.0)
+        if self.outline.categories:
+            # C() and its kin check the levels again on every frame.
+            frame = pd.concat([frame[self.columns], self._every_level], ignore_index=True)
         with np.errstate(all="ignore"):
             return Matrices(
-                _stack(terms["fixed"], frame),
-                _stack([term.expr for term in terms["random"]], frame),
-                _stack(terms["offset"], frame).sum(axis=1),
-                frame[trials].to_numpy(float)
-                if isinstance(trials, str)
-                else np.full(len(frame), trials or 1.0),
+                _stack(terms["fixed"], frame)[:rows],
+                _stack([term.expr for term in terms["random"]], frame)[:rows],
+                _stack(terms["offset"], frame)[:rows].sum(axis=1),
+                sizes,
             )

@@ -34,7 +34,7 @@ class Layout(ABC):
 
     @abstractmethod
     def _rows(self, order: np.ndarray, rng: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        """Rows for clusters recruited in this `order`: their cluster's index, copies, treatment and columns."""
+        """Rows for clusters recruited in this `order`: cluster index, copies, treatment and columns."""
 
     @property
     @abstractmethod
@@ -73,7 +73,8 @@ class Layout(ABC):
     def _population(self, cluster: str, treatment: str) -> Batch:
         """One trial that represents all: it fixes the categories and defines the true estimand."""
         # A row's covariates do not depend on its cluster's size, so one person a cluster will do.
-        small = replace(self, **{"cluster_size": 1}) if hasattr(self, "cluster_size") else self
+        changes: dict[str, Any] = {"cluster_size": 1} if hasattr(self, "cluster_size") else {}
+        small = replace(self, **changes)
         return small._draw(1, [POPULATION], variables.Evenly(POPULATION), cluster, treatment)
 
     def __str__(self) -> str:
@@ -165,8 +166,8 @@ class Parallel(_TwoArms):
 
     Examples
     --------
-    >>> print(Parallel([4, 5, 6], covariates={"sex": ["f", "m"]}))
-    Parallel(allocation=0.5, randomization=balanced, cluster_size=[4, 5, 6], covariates={sex: {f: 0.5, m: 0.5}})
+    >>> Parallel([4, 5, 6], covariates={"sex": ["f", "m"]}).covariates
+    {'sex': {'f': 0.5, 'm': 0.5}}
     """
 
     cluster_size: Any
@@ -214,7 +215,8 @@ class Longitudinal(_TwoArms):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        times = tuple(checks.number("times", time) for time in checks.items("times", self.times))
+        given = checks.items("times", self.times, most=checks.MAX_TIMES)
+        times = tuple(checks.number("times", time) for time in given)
         if len(times) < 2 or np.any(np.diff(times) <= 0):
             raise ValueError(f"`times` must be two or more increasing times, not {list(times)}.")
         checks.settle(self, times=times, dropout=checks.proportion("dropout", self.dropout, zero=True))
@@ -267,7 +269,8 @@ class MultiPeriod(Layout):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        rows = [checks.items("sequences", row) for row in checks.items("sequences", self.sequences)]
+        given = checks.items("sequences", self.sequences, most=checks.MAX_CLUSTERS)
+        rows = [checks.items("sequences", row, most=checks.MAX_TIMES) for row in given]
         if len({len(row) for row in rows}) > 1 or {entry for row in rows for entry in row} != {0, 1}:
             raise ValueError(
                 f"`sequences` must be equally long lists of 0 and 1, with some of each, not {rows}."
@@ -306,7 +309,14 @@ class FunctionLayout:
 
     def __init__(self, function: Callable[..., pd.DataFrame]) -> None:
         self.function = function
-        self.sample = self._call(self.PROBE, np.random.default_rng(0))
+        try:
+            self.sample = self._call(self.PROBE, np.random.default_rng(0))
+        except Exception as error:
+            error.add_note(
+                f"The `layout` function was called as ({self.PROBE}, rng), to learn its columns. It must "
+                "work for any number of clusters, so draw from a list of real ones with replacement."
+            )
+            raise
         self.cluster = ""
 
     def _call(self, clusters: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -318,6 +328,12 @@ class FunctionLayout:
     def _population(self, cluster: str, treatment: str) -> Batch:
         self.cluster = cluster
         sample = self.sample.assign(**{cluster: pd.factorize(self.sample[cluster])[0] + 1})
+        # A function that allocates in blocks may round the count.
+        if abs((found := sample[cluster].max()) - self.PROBE) > 12 or sample[cluster].min() < 1:
+            raise ValueError(
+                f"The `layout` function gave {found} values of {cluster!r} when asked for {self.PROBE} "
+                "clusters. The count is for both arms together, and each cluster needs a label of its own."
+            )
         self._people_per_cluster = len(sample) / sample[cluster].max()
         # Only the first clusters are kept when there are very many rows, so that a trial stays light.
         kept = np.random.default_rng(0).permutation(self.PROBE) < 200_000 / self._people_per_cluster + 1

@@ -64,13 +64,15 @@ class Model:
         self.outcome = outline.outcome
         if self.family.has_trials != (outline.trials is not None):
             raise ValueError(
-                f"`p(events, size)` goes with family='binomial' alone, not {family!r} in {formula!r}."
+                f"`family` is {family!r}, which does not go with the outcome in {formula!r}. Use 'binomial' "
+                "with `p(events, size)`, and 'bernoulli' with a 0/1 column."
             )
         self.cluster = outline.cluster({treatment, "period", "time"})
         population = self._read_layout(layout, outline)
         self.formula = Formula(outline, population.frame, self.cluster)
         self._merge_population(population)
         self._check_estimand()
+        self._warn_if_confounded()
         self.priors: dict[str, Prior] = {}
 
     @property
@@ -92,6 +94,10 @@ class Model:
             )
         for name in sorted(outline.columns - {self.cluster} - population.columns.keys()):
             hint = checks.suggestion(name, population.columns)
+            if isinstance(layout, Layout):
+                hint += (
+                    " Add it to the layout's `covariates`, or name the treatment column with `treatment=`."
+                )
             raise ValueError(f"`formula` uses {name!r}, a column that the layout lacks. {hint}")
         if self.outcome in {*outline.columns, self.treatment}:
             raise ValueError(f"{self.outcome!r} cannot be both the outcome and a predictor in `formula`.")
@@ -178,11 +184,28 @@ class Model:
         for name in {"time", "period"} - at.keys():
             if any({name, self.treatment} <= term for term in terms):
                 raise ValueError(
-                    f"Treatment interacts with {name!r}, so the marginal effect depends on it. Say when, as in "
-                    f"`Marginal(at={{{name!r}: ...}})`, or use a `Coefficient`."
+                    f"Treatment interacts with {name!r}, so the marginal effect depends on it. Say when, "
+                    f"as in `Marginal(at={{{name!r}: ...}})`, or use a `Coefficient`."
                 )
         self.check_rows(self.setting(self.population, at), "`at`")
         self._check_margins(self.estimand.contrast)
+
+    def _warn_if_confounded(self) -> None:
+        fixed = self.formula.matrices(self.population).fixed
+        if isinstance(self.estimand, Coefficient):
+            contrast = np.eye(fixed.shape[1])[self.coefficient]
+        else:
+            control, treated = self.population_arms
+            contrast = self.shares @ (treated.fixed - control.fixed)
+        # The data bear on a contrast only if it is a combination of rows that occur.
+        scales = np.where(fixed.any(axis=0), np.abs(fixed).max(axis=0), 1)
+        fixed, contrast = fixed / scales, contrast / scales
+        unseen = contrast - fixed.T @ np.linalg.lstsq(fixed.T, contrast, rcond=1e-10)[0]
+        if np.linalg.norm(unseen) > 1e-6 * np.linalg.norm(contrast):
+            checks.warn(
+                f"In this layout the {self.estimand} is confounded with other terms of `formula`, so only "
+                "the priors tell them apart, however many clusters there are. Check the layout."
+            )
 
     def _check_margins(self, contrast: str) -> None:
         least, most = self.family.support
@@ -195,8 +218,9 @@ class Model:
             margin = getattr(self.hypothesis, name)
             if np.isfinite(margin) and not low < margin < high:
                 raise ValueError(
-                    f"`{name}` of `hypothesis` is {margin:g}, but the {self.estimand} lies strictly between "
-                    f"{low:g} and {high:g}. Give margins on the estimand's own scale, not as percentages or logs."
+                    f"`{name}` of `hypothesis` is {margin:g}, but the {self.estimand} lies strictly "
+                    f"between {low:g} and {high:g}. Give margins on the estimand's own scale, not as "
+                    "percentages or logs."
                 )
 
     @property

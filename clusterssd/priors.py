@@ -3,6 +3,7 @@
 Holding no Bambi object lets a worker start without importing PyMC.
 """
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -112,8 +113,7 @@ KINDS = {
         lambda x, mu, sigma: _normal(np.log(x), mu, sigma) - np.log(x),
     ),
 }
-#: PyMC's other ways to give the same distributions. Only NUTS reads them.
-OTHER_ARGUMENTS = {"tau", "lam", "scale", "mu", "sigma", "initval", "default_transform", "transform"}
+SCALES = {"sigma", "tau", "scale", "beta", "lam", "nu", "s", "b"}
 
 
 @dataclass(frozen=True)
@@ -143,34 +143,42 @@ class Prior:
         prior._check(key)
         return prior
 
-    def _check(self, key: str) -> None:
-        if self.name not in KINDS:
-            import pymc
+    def _check_with_pymc(self, key: str) -> None:
+        """Check a distribution or an argument that only NUTS reads."""
+        import pymc
 
-            known = [name for name in pymc.distributions.__all__ if name[0].isupper()]
-            if self.name not in known:
-                hint = checks.suggestion(self.name, KINDS)
-                raise ValueError(f"`priors[{key!r}]` names no PyMC distribution: {self.name!r}. {hint}")
-            return
-        defaults = KINDS[self.name].defaults
-        for name in self.args.keys() - defaults.keys() - OTHER_ARGUMENTS:
-            raise ValueError(
-                f"`priors[{key!r}]` has no argument {name!r}. {checks.suggestion(name, defaults)}"
-            )
-        if self.args.keys() - defaults.keys() or any(isinstance(v, Prior) for v in self.args.values()):
+        if self.name not in (name for name in pymc.distributions.__all__ if name[0].isupper()):
+            hint = checks.suggestion(self.name, KINDS)
+            raise ValueError(f"`priors[{key!r}]` names no PyMC distribution: {self.name!r}. {hint}")
+        signature = inspect.signature(getattr(pymc, self.name).dist).parameters.values()
+        valid = [p.name for p in signature if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+        for name in self.args.keys() - {*valid, "initval"}:
+            raise ValueError(f"`priors[{key!r}]` has no argument {name!r}. {checks.suggestion(name, valid)}")
+        if issubclass(getattr(pymc, self.name), pymc.Discrete):
+            raise ValueError(f"`priors[{key!r}]` is {self}, but a parameter needs a continuous distribution.")
+        values = {k: 1.0 if isinstance(v, Prior) else v for k, v in self.args.items() if k != "initval"}
+        try:
+            getattr(pymc, self.name).dist(**values)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"`priors[{key!r}]` is {self}, which PyMC refuses: {error}") from error
+
+    def _check(self, key: str) -> None:
+        if self.name not in KINDS or self.args.keys() - KINDS[self.name].defaults.keys():
+            self._check_with_pymc(key)
+        for name in self.args.keys() & SCALES if self.name in KINDS else ():
+            if not isinstance(self.args[name], Prior):
+                checks.number(f"{name} of priors[{key!r}]", np.min(self.args[name]), above=0)
+        if not self.tabulated:
             return
         for name in (name for name, value in self._values.items() if value is None):
             raise ValueError(f"`priors[{key!r}]` lacks the argument {name!r} of {self.name}.")
         values = {name: np.asarray(value) for name, value in self._values.items()}
-        scales = [values[name] for name in values.keys() & {"sigma", "beta", "lam", "nu", "s", "b"}]
         with np.errstate(all="ignore"):
-            valid = all(np.all(scale > 0) for scale in scales) and np.all(
-                np.isfinite(KINDS[self.name].distribution(**values).ppf(0.5))
-            )
+            valid = np.all(np.isfinite(KINDS[self.name].distribution(**values).ppf(0.5)))
         if not valid:
             raise ValueError(
                 f"`priors[{key!r}]` is {self}, which is no distribution. "
-                "Scales must be positive, and `lower` below `upper`."
+                "A shape must be positive, and `lower` below `upper`."
             )
 
     @cached_property
@@ -250,7 +258,8 @@ def match_priors(model: Any, given: Any) -> dict[str, Prior]:
         if canonical(key) not in keys:
             wildcard = "Wildcards are not allowed. " if key in ("common", "group_specific") else ""
             raise ValueError(
-                f"`priors` has the key {key!r}, no term of the model. {wildcard}{checks.suggestion(key, names)}"
+                f"`priors` has the key {key!r}, no term of the model. {wildcard}"
+                + checks.suggestion(key, names)
             )
         if keys[canonical(key)] in priors:
             raise ValueError(f"`priors` has two entries for the term {keys[canonical(key)]!r}. Keep one.")
@@ -268,8 +277,8 @@ def match_priors(model: Any, given: Any) -> dict[str, Prior]:
             centred and isinstance(prior.args.get("sigma"), Prior) and prior.args.keys() <= {"mu", "sigma"}
         ):
             raise ValueError(
-                f"`priors[{term.name!r}]` is {prior}, but a cluster effect must be normal with mean 0 and a prior "
-                'on its SD: bmb.Prior("Normal", mu=0, sigma=bmb.Prior("HalfNormal", sigma=1)).'
+                f"`priors[{term.name!r}]` is {prior}, but a cluster effect must be normal with mean 0 "
+                'and a prior on its SD: bmb.Prior("Normal", mu=0, sigma=bmb.Prior("HalfNormal", sigma=1)).'
             )
         _check_positive(term.name, prior.args["sigma"])
     if model.family.extra:
@@ -281,7 +290,7 @@ def match_priors(model: Any, given: Any) -> dict[str, Prior]:
 
 def parameter_priors(model: Any, priors: Mapping[str, Prior]) -> list[Prior]:
     """The prior of each of the model's `parameter_names`."""
-    found = []
+    found: list[Prior] = []
     for term in (*model.formula.fixed, *model.formula.random):
         prior = priors[term.name].args["sigma"] if term.factor else priors[term.name]
         found += prior.per_column(term.name, len(term.labels))

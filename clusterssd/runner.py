@@ -4,6 +4,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import loky
@@ -29,6 +30,7 @@ class Job:
 
     source: Source
     engines: list[Engine]
+    revision: int
 
     def _rng(self, start: int, column: int, index: int) -> np.random.Generator:
         return self.source.rng(1, start + index, column)
@@ -44,6 +46,8 @@ class Job:
         return np.concatenate([truth, np.stack(results, axis=1)], axis=2), np.array(status, dtype=object).T
 
     def __call__(self, block: tuple[int, int]) -> pd.DataFrame:
+        if self.revision != engines.REVISION:
+            raise RuntimeError("A worker has another release of clusterssd. Install the same one everywhere.")
         values, status = map(np.concatenate, zip(*map(self._fit, self.source.chunks(*block)), strict=True))
         status[(status == OK) & ~np.isfinite(values[..., 1])] = (
             "the posterior probability could not be computed"
@@ -89,10 +93,13 @@ class Runner:
         )
         self.store, self.seed = None, checks.seed(seed)
         if store is not None:
-            self.stored_trial = trial._digest(engines=True, strict=True)
-            key = digest(self.stored_trial, scenario, strict=True)
+            key = self._key(scenario)
             self.store = Store(store)
             self.seed = self.store.seed(key, None if seed is None else self.seed)
+
+    def _key(self, *particulars: Any) -> str:
+        # Worked out each time, since a value that a user's function reads may change before `confirm`.
+        return digest(self.trial._digest(engines=True, strict=True), *particulars, strict=True)
 
     def _announce(self) -> None:
         """Before the first run that falls back on NUTS, say why and for how long."""
@@ -108,9 +115,10 @@ class Runner:
             )
             duration = f"{minutes / 60:.1f} hours" if minutes > 90 else f"{max(minutes, 1):.0f} minute(s)"
             checks.warn(
-                f"This model runs on the 'bambi' engine (NUTS). The importance engine declines: {slow[0]}. At roughly "
-                f"{SECONDS_PER_FIT} seconds a fit, each simulation of {self.reps:,} repetitions takes about {duration} "
-                f"on this machine's {loky.cpu_count()} core(s). Use `store=` to keep the work and `executor=` to spread it."
+                "This model runs on the 'bambi' engine (NUTS). The importance engine declines: "
+                f"{slow[0]}. At roughly {SECONDS_PER_FIT} seconds a fit, each simulation of {self.reps:,} "
+                f"repetitions takes about {duration} on this machine's {loky.cpu_count()} core(s). "
+                "Use `store=` to keep the work and `executor=` to spread it."
             )
 
     def _describe(self, source: Source) -> dict[str, Any]:
@@ -152,40 +160,39 @@ class Runner:
         source = Source(self.trial, scenario, clusters, self.seed, stream)
         description, stored, blocks = self._describe(source), None, []
         if self.store is not None:
-            key = digest(
-                self.stored_trial,
-                scenario,
-                clusters,
-                str(self.seed),
-                stream,
-                self.engine,
-                engines.REVISION,
-                strict=True,
-            )
+            key = self._key(scenario, clusters, str(self.seed), stream, self.engine, engines.REVISION)
             stored = self.store.run(key, description)
             blocks = stored.blocks(reps, "its repetitions are computed again")
         done = np.zeros(reps, dtype=bool)
         for block in blocks:
             done[block["repetition"]] = True
         failures = [failed for block in blocks if len(failed := block[block["status"] != OK])]
+        suspect: list[Path] = []
 
         def check() -> None:
-            if failures and not pilot:
-                check_failures(pd.concat(failures), reps)
+            try:
+                if failures and not pilot:
+                    check_failures(pd.concat(failures), reps)
+            except RuntimeError:
+                # The cause may be a passing one, such as a full disk, and must not spoil the store for good.
+                for path in suspect:
+                    path.unlink(missing_ok=True)
+                raise
 
         check()
         if not done.all():
             self._announce()
         tasks = _missing(done, min(engine.block for engine in self.engines))
-        finished = workers.run(Job(source, self.engines), tasks, self.executor)
+        finished = workers.run(Job(source, self.engines, engines.REVISION), tasks, self.executor)
         with self._bar(clusters, int(done.sum()), reps) as bar, closing(finished):
             for (start, stop), block in finished:
                 if len(failed := block[block["status"] != OK]):
                     failures.append(failed)
-                    # Checked before saving, so that a passing fault does not spoil the store for good.
                     check()
-                if stored is not None and not (pilot and len(failed) == len(block)):
-                    stored.save(start, stop, block)
+                if stored is not None and not (pilot and len(failed)):
+                    path = stored.save(start, stop, block)
+                    if len(failed):
+                        suspect.append(path)
                 blocks.append(block)
                 bar.update(stop - start)
         return Simulation._assemble(blocks, description, path=stored and stored.folder, _source=source)

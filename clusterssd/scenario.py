@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from . import checks, means, variables
 from .formula import canonical
@@ -14,6 +15,8 @@ from .trial import JointTrial, Trial
 
 #: Draws that stand for a design prior when it is checked or described.
 PRIOR_DRAWS = 10_000
+#: The normal score of a draw that comes about once in a million.
+TAIL = 4.75
 
 
 def _value(name: str, value: Any, check: Callable[..., float] = checks.number) -> Any:
@@ -67,11 +70,11 @@ def _fill(
         columns |= dict(zip(place, drawn, strict=True))
     if missing := [name for index, name in enumerate(names) if index not in columns and name not in solved]:
         where = " in `others`" if solved else ""
-        raise ValueError(
-            f"The scenario lacks {', '.join(map(repr, missing))}{where}. {checks.suggestion('', keys.values())}"
-        )
-    if model.family.extra and len(names) - 1 in columns:
-        checks.number(model.family.extra, columns[len(names) - 1].min(), above=0)
+        hint = checks.suggestion("", keys.values())
+        raise ValueError(f"The scenario lacks {', '.join(map(repr, missing))}{where}. {hint}")
+    if (extra := model.family.extra) and len(names) - 1 in columns:
+        for value in (columns[len(names) - 1].min(), *filter(variables.is_distribution, [given.get(extra)])):
+            _value(extra, value, lambda name, value: checks.number(name, value, above=0))
     return np.column_stack([columns.get(index, draw(0.0)) for index in range(len(names))])
 
 
@@ -95,7 +98,7 @@ class Scenario:
     parameters: Mapping[str, Any]
 
     def __post_init__(self) -> None:
-        checks.instance("parameters", self.parameters, Mapping)
+        checks.instance("parameters", self.parameters, Mapping, pd.Series)
         checks.settle(self, parameters={str(k): _parameter(str(k), v) for k, v in self.parameters.items()})
 
     @staticmethod
@@ -155,8 +158,12 @@ class Scenario:
             if len(found := [name for name in group if name in given]) != 1:
                 names = ", ".join(f"`{name}`" for name in group)
                 raise ValueError(f"Give exactly one of {names}; got {' and '.join(found) or 'none'}.")
+        if given["control"] == 0 and given.get("cv", 0) != 0:
+            raise ValueError("`cv` is relative to `control`, which is 0. Give a mean above 0, or an `icc`.")
         if icc_scale is not None:
             checks.choice("icc_scale", icc_scale, ("latent", "outcome"))
+        if others is not None:
+            checks.instance("others", others, Mapping, pd.Series)
         return FromMeans({} if others is None else others, given, icc_scale)
 
     @staticmethod
@@ -217,9 +224,14 @@ class Scenario:
                     f"`scenarios[{name!r}]` must give parameters. Use one `from_function` for all."
                 )
         identity = np.eye(len(scenarios))
-        if not checks.is_list(correlation):
+        if isinstance(correlation, pd.DataFrame):
+            correlation = correlation.loc[list(scenarios), list(scenarios)].to_numpy()
+        elif not checks.is_list(correlation):
             correlation = np.where(identity, 1, checks.number("correlation", correlation))
-        matrix = np.array(correlation, dtype=float)
+        rows = [checks.items("correlation", row) for row in correlation]
+        if len({len(row) for row in rows}) != 1:
+            raise ValueError(f"`correlation` must be one number or a square matrix, not {rows}.")
+        matrix = np.array([[checks.number("correlation", entry) for entry in row] for row in rows])
         square = matrix.shape == identity.shape and np.allclose(matrix, matrix.T)
         if not (square and np.allclose(np.diag(matrix), 1) and np.linalg.eigvalsh(matrix)[0] > -1e-12):
             raise ValueError(
@@ -291,8 +303,30 @@ class FromMeans(Scenario):
     def _fixed(self) -> bool:
         return super()._fixed and all(map(_is_fixed, self.given.values()))
 
+    def _check_tails(self, model: Model) -> None:
+        """Refuse a design prior whose rare draws would stop a run part of the way through."""
+        effect = next(name for name in means.EFFECTS if name in self.given)
+        angles, (low, high) = np.arange(32) * np.pi / 16, model.family.support
+        control, value = (
+            given.ppf(special.ndtr(TAIL * turn(angles))) if variables.is_distribution(given) else given
+            for given, turn in ((self.given["control"], np.cos), (self.given[effect], np.sin))
+        )
+        with np.errstate(all="ignore"):
+            arms = {"control": control, effect: means.EFFECTS[effect](control, value)}
+        for name, mean in arms.items():
+            if np.all((low < mean) & (mean < high)):
+                continue
+            if np.ndim(mean) == 0:
+                return  # A fixed mean has a plainer message of its own.
+            raise ValueError(
+                f"`{name}` can put an arm's mean at {mean.min() if mean.min() <= low else mean.max():.3g}, "
+                f"but a {model.family_name} mean lies strictly between {low:g} and {high:g}. A design prior "
+                "must keep every draw in range: use a bounded one, such as `stats.beta` or `stats.truncnorm`."
+            )
+
     def _values(self, model: Model, count: int, rng: np.random.Generator) -> np.ndarray:
         means.check_model(model, self.given, self.icc_scale)
+        self._check_tails(model)
         solved = ["Intercept", model.treatment, f"1|{model.cluster}_sigma", *["sigma"] * model.family.normal]
         values = _fill(model, self.parameters, lambda value: variables.draw(value, count, rng), solved)
         given = {name: variables.draw(value, count, rng) for name, value in self.given.items()}
@@ -343,6 +377,7 @@ class FromFunction(Scenario):
         return np.array([[self.truth]])
 
     def describe(self, trial: Trial | JointTrial) -> pd.DataFrame:
+        checks.instance("trial", trial, Trial, JointTrial)
         joint = pd.MultiIndex.from_product([trial._endpoints, ["estimand"]])
         index = joint if isinstance(trial, JointTrial) else ["estimand"]
         return pd.DataFrame({"value": self._truths(trial)[0]}, index=index)

@@ -123,7 +123,7 @@ class Simulation:
         """
         clusters = checks.whole("clusters", clusters, least=2, most=checks.MAX_CLUSTERS)
         values = _vector("probabilities", probabilities)
-        checks.whole("the length of probabilities", len(values), least=2, most=checks.MAX_REPS)
+        checks.whole("the length of probabilities", len(values), least=2)
         for row in np.flatnonzero((values < 0) | (values > 1)):
             raise ValueError(f"`probabilities` must be from 0 to 1, but entry {row} is {values[row]:g}.")
         if checks.is_list(truth):
@@ -219,10 +219,12 @@ class Simulation:
 
     def __repr__(self) -> str:
         failed = f", {self._failed} failed" if self._failed else ""
-        return f"Simulation({self.clusters} clusters, {self.reps:,} repetitions{failed}, engine {self.engine}, seed {self.seed})"
+        size = f"{self.clusters} clusters, {self.reps:,} repetitions{failed}"
+        return f"Simulation({size}, engine {self.engine}, seed {self.seed})"
 
 
 def _vector(name: str, values: Any) -> np.ndarray:
+    checks.length(name, values, checks.MAX_REPS)
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError) as error:

@@ -42,7 +42,7 @@ def _write(path: Path, write: Callable[[Any], Any], *, replace: bool = True) -> 
             "permissions, and make the same call again."
         ) from error
     finally:
-        if temporary.exists():
+        with contextlib.suppress(OSError):
             temporary.unlink()
 
 
@@ -116,12 +116,13 @@ class Run:
             raise ValueError(f"{folder} holds {len(runs)} simulations. Load one of these:{listed}")
         return runs[0]
 
-    def save(self, start: int, stop: int, table: pd.DataFrame) -> None:
+    def save(self, start: int, stop: int, table: pd.DataFrame) -> Path:
         path = self.folder / f"{start:08d}-{stop:08d}.parquet"
         _write(path, lambda file: table[COLUMNS].to_parquet(file, index=False, write_page_checksum=True))
+        return path
 
     def blocks(self, reps: int | None, consequence: str) -> list[pd.DataFrame]:
-        """The intact blocks, cut to the first `reps` repetitions. A damaged one is left out with a warning."""
+        """The intact blocks, cut to the first `reps` repetitions. A damaged one gives a warning."""
         found, width = [], len(self.description["looks"]) * len(self.description["endpoints"])
         for path in sorted(self.folder.iterdir()):
             name = BLOCK_NAME.fullmatch(path.name)
@@ -133,6 +134,8 @@ class Run:
                     table["repetition"], np.arange(int(name[1]), int(name[2])).repeat(width)
                 ):
                     raise ValueError("its repetitions are not those in its name")
+            except FileNotFoundError:
+                continue  # Another process has set it aside.
             except (OSError, ValueError, KeyError, NotImplementedError) as error:
                 checks.warn(f"{path} is damaged ({error}), so {consequence}.")
                 if reps is not None:

@@ -61,7 +61,7 @@ class Study:
         self._check_both_ends(null_truths)
 
     def _holds(self, inside: np.ndarray) -> np.ndarray:
-        return inside[:, self.needed].all(axis=1) if self.every else inside[:, self.needed].any(axis=1)
+        return np.asarray((np.all if self.every else np.any)(inside[:, self.needed], axis=1))
 
     def _check_alternative(self, power: float, null_truths: list[np.ndarray]) -> Estimate | None:
         holds = self._holds(self.depths > 0)
@@ -69,8 +69,9 @@ class Study:
             ceiling = from_count(int(holds.sum()), len(holds))
             if power >= ceiling.value:
                 raise ValueError(
-                    f"`power` is {power:g}, but the design prior gives H1 a probability of {ceiling.value:.3f}, which "
-                    "is the limit of assurance in a huge trial. Choose a target below it."
+                    f"`power` is {power:g}, but the design prior gives H1 a probability of "
+                    f"{ceiling.value:.3f}, which is the limit of assurance in a huge trial. Choose a target "
+                    "below it."
                 )
             return ceiling
         if not holds.all():
@@ -84,7 +85,8 @@ class Study:
                 else "Check the sign of the effect, or the side of `hypothesis`."
             )
             raise ValueError(
-                f"`alternative` has {truth}, {place} {h1}, so power does not grow as clusters are added. {remedy}"
+                f"`alternative` has {truth}, {place} {h1}, so power does not grow as clusters are added. "
+                + remedy
             )
         return None
 
@@ -112,8 +114,9 @@ class Study:
             }
             if len(margins) == 2 and len(sides) == 1:
                 checks.warn(
-                    f"H1 is an equivalence interval, but `null` covers only one end. The type I error at {margins[not sides.pop()]:g} "
-                    "may be higher: confirm it there, or give a list with a null at each end."
+                    f"H1 is an equivalence interval, but `null` covers only one end. The type I error at "
+                    f"{margins[not sides.pop()]:g} may be higher: confirm it there, or give a list with a "
+                    "null at each end."
                 )
 
     def check_tunable(self) -> None:
@@ -122,7 +125,8 @@ class Study:
         covered = np.array([null.at_risk for null in self.nulls])
         if self.every and len(missing := names[~covered.any(axis=0)]):
             raise ValueError(
-                f"Every endpoint must succeed, so each needs a `null` that puts it on its boundary; {missing[0]!r} has none."
+                f"Every endpoint must succeed, so each needs a `null` that puts it on its boundary; "
+                f"{str(missing[0])!r} has none."
             )
         if not self.every and not covered.all(axis=1).any():
             raise ValueError(

@@ -26,6 +26,18 @@ def _looks(given: Any) -> tuple[float, ...]:
     return (*looks[:-1], 1.0)
 
 
+class _Fixed(dict[str, Any]):
+    """A dictionary that has been compiled into a model, so that changing it would have no effect."""
+
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise TypeError("A trial cannot be changed. Make another: `dataclasses.replace(trial, priors=...)`.")
+
+    __setitem__ = __delitem__ = __ior__ = update = _refuse
+
+    def __reduce__(self) -> Any:
+        return dict, (dict(self),)
+
+
 class _Protocol:
     """What the pipeline reads from a trial, whether it has one endpoint or several."""
 
@@ -69,6 +81,8 @@ class _Protocol:
                 t.estimand,
             )
             + (t.treatment, t._fractions, t.engine if engines else None)
+            # Covariates are drawn in order, so their order changes the data that a seed gives.
+            + (t._model.layout_columns,) * strict
             for name, t in self._endpoints.items()
         ]
         return digest(parts, getattr(self, "rule", "all"), strict=strict)
@@ -150,7 +164,7 @@ class Trial(_Protocol):
         )
         if self.priors or not callable(self.engine):
             model.priors = match_priors(model, self.priors)
-        checks.settle(self, priors=dict(self.priors or {}), _compiled=(layout, model))
+        checks.settle(self, priors=_Fixed(self.priors or {}), _compiled=(layout, model))
 
     @property
     def _layout(self) -> Layout | FunctionLayout:
@@ -166,6 +180,9 @@ class Trial(_Protocol):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "priors": self._model.priors}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, priors=_Fixed(state["priors"]))
 
     def _assumptions(self) -> dict[str, str]:
         average = f", {self.estimand.average} average" if isinstance(self.estimand, Marginal) else ""

@@ -1,15 +1,23 @@
 """Run independent tasks here, on every core, or on a user's executor."""
 
+import inspect
 import itertools
+import multiprocessing
+import os
 import pickle
+import signal
+import sys
+import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
 import cloudpickle
 import loky
+import numba
 from threadpoolctl import ThreadpoolController
 
 from . import checks
@@ -20,14 +28,30 @@ IDLE_SECONDS = 120
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
-MOST_IN_FLIGHT = 4096
+#: Each task carries a copy of the job, so fewer are handed to a user's executor when the job is large.
+MOST_IN_FLIGHT, FEWEST_IN_FLIGHT, BYTES_IN_FLIGHT = 4096, 64, 2**28
 
 _last_used = -float("inf")
 
 
 @lru_cache(maxsize=1)
-def _threads() -> ThreadpoolController:
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding the pools is slow, so it is done again only when an import may have brought a new one."""
     return ThreadpoolController()
+
+
+def _one_thread() -> Any:
+    return _thread_pools(len(sys.modules)).limit(limits=1)
+
+
+def _pack(job: Callable[[Any], Any]) -> bytes:
+    try:
+        return cloudpickle.dumps(job)
+    except Exception as error:
+        raise TypeError(
+            f"A function cannot be sent to workers ({error}). Make that object inside the function, or "
+            "use a ThreadPoolExecutor."
+        ) from error
 
 
 @lru_cache(maxsize=4)
@@ -35,10 +59,32 @@ def _unpack(payload: bytes) -> Callable[..., Any]:
     return pickle.loads(payload)
 
 
-def _call(payload: bytes, task: Any) -> Any:
-    job = _unpack(payload)
-    with _threads().limit(limits=1):
+def _call(payload: Any, task: Any) -> Any:
+    job = _unpack(payload) if isinstance(payload, bytes) else payload
+    if numba.config.NUMBA_NUM_THREADS > 1:  # type: ignore[attr-defined]
+        numba.set_num_threads(1)
+    with _one_thread():
         return job(task)
+
+
+def _call_here(job: Callable[[Any], Any], task: Any) -> Any:
+    """Do a task, and stop on Ctrl-C even if a sampler catches it and returns the draws that it has."""
+    usual, interrupts = signal.getsignal(signal.SIGINT), list[int]()
+    if usual is not signal.default_int_handler or threading.current_thread() is not threading.main_thread():
+        return job(task)
+
+    def interrupt(number: int, _: Any) -> None:
+        interrupts.append(number)
+        raise KeyboardInterrupt
+
+    try:
+        signal.signal(signal.SIGINT, interrupt)
+        result = job(task)
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    if interrupts:
+        raise KeyboardInterrupt
+    return result
 
 
 def as_executor(executor: Any) -> Any:
@@ -52,7 +98,7 @@ def as_executor(executor: Any) -> Any:
     return executor
 
 
-def _spread(payload: bytes, tasks: Sequence[Any], executor: Any, in_flight: int) -> Iterator[tuple[Any, Any]]:
+def _spread(payload: Any, tasks: Sequence[Any], executor: Any, in_flight: int) -> Iterator[tuple[Any, Any]]:
     waiting, running = iter(tasks), dict[Future[Any], Any]()
     try:
         while True:
@@ -67,9 +113,23 @@ def _spread(payload: bytes, tasks: Sequence[Any], executor: Any, in_flight: int)
             future.cancel()
 
 
+def _user_state() -> str:
+    """Changes when the user moves folder or edits a module, which a waiting worker would not notice."""
+    edited = 0
+    for name, module in list(sys.modules.items()):
+        # An ordinary look-up would wake modules that load lazily.
+        file = inspect.getattr_static(module, "__file__", None)
+        if name != "__main__" and isinstance(file, str) and not checks.in_library(file):
+            with suppress(OSError):
+                edited = max(edited, os.stat(file).st_mtime_ns)
+    return f"{os.getcwd()} {edited}"
+
+
 def _on_every_core(payload: bytes, tasks: Sequence[Any]) -> Iterator[tuple[Any, Any]]:
     global _last_used
-    pool = loky.get_reusable_executor(loky.cpu_count(), timeout=IDLE_SECONDS, env=ONE_THREAD)
+    # loky starts new workers whenever their environment differs.
+    environment = {**ONE_THREAD, "CLUSTERSSD_STATE": _user_state()}
+    pool = loky.get_reusable_executor(loky.cpu_count(), timeout=IDLE_SECONDS, env=environment)
     try:
         yield from _spread(payload, tasks, pool, 3 * loky.cpu_count())
     except KeyboardInterrupt:
@@ -78,17 +138,26 @@ def _on_every_core(payload: bytes, tasks: Sequence[Any]) -> Iterator[tuple[Any, 
     _last_used = time.monotonic()
 
 
-def run(job: Callable[[Any], Any], tasks: Sequence[Any], executor: Any) -> Iterator[tuple[Any, Any]]:
+def run(
+    job: Callable[[Any], Any], tasks: Sequence[Any], executor: Any
+) -> Generator[tuple[Any, Any], None, None]:
     """Yield each task with `job(task)` as it finishes.
 
     The job travels by cloudpickle, so functions defined in a notebook work with any executor.
     """
     # The limit also stands around an executor, whose threads would otherwise lift it for one another.
-    with _threads().limit(limits=1):
-        if executor is not None:
-            yield from _spread(cloudpickle.dumps(job), tasks, executor, MOST_IN_FLIGHT)
+    with _one_thread():
+        if isinstance(executor, ThreadPoolExecutor):
+            yield from _spread(job, tasks, executor, MOST_IN_FLIGHT)
             return
-        parallel, began = loky.cpu_count() > 1, time.monotonic()
+        if executor is not None:
+            payload = _pack(job)
+            in_flight = min(max(BYTES_IN_FLIGHT // len(payload), FEWEST_IN_FLIGHT), MOST_IN_FLIGHT)
+            yield from _spread(payload, tasks, executor, in_flight)
+            return
+        # A daemon, such as a worker of someone else's pool, may not start processes.
+        parallel = loky.cpu_count() > 1 and not multiprocessing.current_process().daemon
+        began = time.monotonic()
         warm = began - _last_used < IDLE_SECONDS / 2
         for done, task in enumerate(tasks):
             left, elapsed = len(tasks) - done, time.monotonic() - began
@@ -98,13 +167,11 @@ def run(job: Callable[[Any], Any], tasks: Sequence[Any], executor: Any) -> Itera
                 and (warm or (done and elapsed * len(tasks) / done > SECONDS_BEFORE_WORKERS))
             ):
                 try:
-                    payload = cloudpickle.dumps(job)
-                except (TypeError, pickle.PicklingError) as error:
-                    checks.warn(
-                        f"Running on one core, because a function cannot be sent to workers: {error}."
-                    )
+                    payload = _pack(job)
+                except TypeError as error:
+                    checks.warn(f"Running on one core. {error}")
                     parallel = False
                 else:
                     yield from _on_every_core(payload, tasks[done:])
                     return
-            yield task, job(task)
+            yield task, _call_here(job, task)
