@@ -20,7 +20,7 @@ CHAINS = 4
 EFFORTS = ((1000, 0.9), (4000, 0.99))
 LARGEST_RHAT, SMALLEST_ESS, MOST_DIVERGENT = 1.03, 400, 0.01
 #: For the estimate of a run's length. Compiling the model takes most of it.
-SECONDS_PER_FIT = 5
+SECONDS_PER_FIT = 8
 
 
 @contextmanager
@@ -67,7 +67,6 @@ def _cluster_means(
 class NutsEngine(Engine):
     name = "bambi"
     block = 2
-    efforts: tuple[tuple[int, float], ...] = EFFORTS
 
     def _effects(self, posterior: Any, term: Term, rows: pd.DataFrame) -> list[tuple[np.ndarray, np.ndarray]]:
         variable = posterior[term.name]
@@ -79,57 +78,62 @@ class NutsEngine(Engine):
         values = variable.transpose(..., axis, "chain", "draw").to_numpy()
         return [(draws, group) for draws in values.reshape(len(term.labels), variable.sizes[axis], -1)]
 
-    def fit_one(self, data: Batch, rng: np.random.Generator) -> Fit:
+    def sample(
+        self, data: Batch, rng: np.random.Generator, draws: int, target_accept: float
+    ) -> tuple[np.ndarray, np.ndarray, dict[str, float]]:
+        """Draws of the estimand by chain, draws of the parameters, and the diagnostics."""
+        model, formula = self.model, self.model.formula
+        rows, frame = Merged(model, data)[0], model.dataset(data)
+        terms = formula.fixed + formula.random
+        sizes = {term.name + "_sigma" * bool(term.factor): len(term.labels) for term in terms}
+        sizes |= {model.family.extra: 1} if model.family.extra else {}
         with _quiet():
             import arviz
             import bambi
-        model, formula = self.model, self.model.formula
-        rows, frame = Merged(model, data)[0], model.dataset(data)
-        originals = frame.iloc[data.first_person[rows.origin]]
-        sizes = {
-            term.name + "_sigma" * bool(term.factor): len(term.labels)
-            for term in formula.fixed + formula.random
-        }
-        sizes |= {model.family.extra: 1} if model.family.extra else {}
-        for draws, target_accept in self.efforts:
-            with _quiet():
-                trace = bambi.Model(
-                    formula.outline.text,
-                    frame,
-                    family=model.family_name,
-                    link=model.link_name,
-                    priors={key: prior.to_bambi() for key, prior in model.priors.items()},
-                    auto_scale=False,
-                    center_predictors=False,
-                    extra_namespace={"np": np},
-                ).fit(
-                    inference_method="nutpie",
-                    draws=draws,
-                    chains=CHAINS,
-                    cores=1,
-                    target_accept=target_accept,
-                    random_seed=int(rng.integers(2**31)),
-                    progressbar=False,
-                    compute_convergence_checks=False,
-                )
-                values = np.concatenate([_draws(trace.posterior, *size) for size in sizes.items()], axis=2)
-                flat = values.reshape(CHAINS * draws, -1)
-                effects = [
-                    e for term in formula.random for e in self._effects(trace.posterior, term, originals)
-                ]
-                estimand = rows.estimand(model.split(flat), partial(_cluster_means, rows, flat, effects), rng)
-                chains = estimand.reshape(CHAINS, draws)
-                diagnostics = {
-                    "r_hat": max(float(arviz.rhat(x)) for x in (chains, *np.moveaxis(values, 2, 0))),
-                    "ess": float(arviz.ess(chains)),
-                    "divergences": int(trace.sample_stats["diverging"].sum()),
-                }
+
+            trace = bambi.Model(
+                formula.outline.text,
+                frame,
+                family=model.family_name,
+                link=model.link_name,
+                priors={key: prior.to_bambi() for key, prior in model.priors.items()},
+                auto_scale=False,
+                center_predictors=False,
+                extra_namespace={"np": np},
+            ).fit(
+                inference_method="nutpie",
+                draws=draws,
+                tune=max(500, min(draws // 2, 2000)),
+                chains=CHAINS,
+                cores=1,
+                target_accept=target_accept,
+                random_seed=int(rng.integers(2**31)),
+                progressbar=False,
+                compute_convergence_checks=False,
+            )
+            values = np.concatenate([_draws(trace.posterior, *size) for size in sizes.items()], axis=2)
+            flat, originals = values.reshape(CHAINS * draws, -1), frame.iloc[data.first_person[rows.origin]]
+            effects = [e for term in formula.random for e in self._effects(trace.posterior, term, originals)]
+            means = partial(_cluster_means, rows, flat, effects)
+            chains = rows.estimand(model.split(flat), means, rng).reshape(CHAINS, draws)
+            diagnostics = {
+                "r_hat": max(float(arviz.rhat(x)) for x in (chains, *np.moveaxis(values, 2, 0))),
+                "ess": float(arviz.ess(chains)),
+                "divergences": int(trace.sample_stats["diverging"].sum()),
+            }
+        return chains, flat, diagnostics
+
+    def fit_one(self, data: Batch, rng: np.random.Generator) -> Fit:
+        for effort in EFFORTS:
+            chains, values, diagnostics = self.sample(data, rng, *effort)
             if (
                 diagnostics["r_hat"] <= LARGEST_RHAT
                 and diagnostics["ess"] >= SMALLEST_ESS
-                and diagnostics["divergences"] <= MOST_DIVERGENT * len(flat)
+                and diagnostics["divergences"] <= MOST_DIVERGENT * chains.size
             ):
-                table = parameter_table(model, flat.mean(axis=0), flat.std(axis=0, ddof=1))
-                summary = float(estimand.mean()), float(estimand.std(ddof=1))
-                return Fit(smoothed_logit(model, estimand), *summary, self.name, table, diagnostics)
+                table = parameter_table(self.model, values.mean(axis=0), values.std(axis=0, ddof=1))
+                summary = float(chains.mean()), float(chains.std(ddof=1))
+                return Fit(
+                    smoothed_logit(self.model, chains.ravel()), *summary, self.name, table, diagnostics
+                )
         raise FitError("NUTS did not converge: " + ", ".join(f"{k} {v:.4g}" for k, v in diagnostics.items()))

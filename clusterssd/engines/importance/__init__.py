@@ -26,7 +26,7 @@ EFFORTS = (512, 1024, 2048, 4096, 8192, 16384, 32768)
 #: The largest standard error of z = Φ⁻¹(probability), by a formula that ignores the evenness of the draws.
 TOLERANCE = 0.085
 #: A single analysis has time for a smaller error than a simulation, where errors average out.
-SINGLE_TOLERANCE = 0.012
+SINGLE_TOLERANCE = 0.02
 #: Beyond this many SDs from a margin, a normal tail stands in for sampling.
 FARTHEST = 9.0
 
@@ -70,40 +70,53 @@ class Sample:
         """The weights on the less likely side of the margins."""
         return self.weights * (self.inside ^ (self.weights @ self.inside > 0.5))
 
+    @cached_property
+    def regression(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """The points' mean, the estimand's slopes on them, and the share of its variance that they explain."""
+        values = working_scale(self.model, self.estimand)[0]
+        centre, (mean, sd) = self.weights @ self.points, self.moments(values)
+        offsets = self.points - centre
+        weighted = offsets.T * self.weights
+        covariance, joint = weighted @ offsets, weighted @ (values - mean)
+        slopes = np.linalg.solve(covariance + np.diag(1e-9 * covariance.diagonal() + 1e-200), joint)
+        return centre, slopes, float(slopes @ joint / sd**2)
+
     def logit(self) -> tuple[float, float]:
         """The logit of H1's probability, and the error of z in units that grow where no decision lies."""
         tail = self.rare.sum()
         sign = 1 if self.weights @ self.inside > 0.5 else -1
-        z = -special.ndtri(max(tail, 1e-300))
-        error = (
-            np.sqrt(np.sum((self.rare - tail * self.weights) ** 2)) * np.sqrt(2 * np.pi) * np.exp(z * z / 2)
-        )
-        error /= max(1, z - 3) ** 2 * (1 + max(0, 1 - z) / 2)
-        if tail > 0 and z < FARTHEST:
-            return float(-sign * special.logit(tail)), float(error)
+        z, thorough = -special.ndtri(max(tail, 1e-300)), len(self.weights) >= EFFORTS[3]
+        if z < FARTHEST:
+            error = np.sqrt(2 * np.pi * np.sum((self.rare - tail * self.weights) ** 2)) * np.exp(z * z / 2)
+            error /= max(1, z - 3) ** 2 * (1 + max(0, 1 - z) / 2)
+            # A tail that rests on a few draws has not been found yet, however small they say it is.
+            found = tail**2 > 12 * (self.rare @ self.rare) or (z > 5 and (thorough or self._far_by_shape(5)))
+            return float(-sign * special.logit(tail)), float(error) if found else np.inf
+        size = min(max(sign * self._normal_logit, FARTHEST**2 / 2), 1e6)
+        return sign * size, 0.0 if thorough or self._far_by_shape(7) else np.inf
+
+    @cached_property
+    def _normal_logit(self) -> float:
         values, lower, upper = working_scale(self.model, self.estimand)
         mean, sd = self.moments(values)
-        normal = sign * normal_logit(mean, sd + 1e-300, lower, upper)
-        # No draw beyond a near margin is believable only if there were very many, as with a bounded prior.
-        if tail == 0 and normal < 18 and len(values) < EFFORTS[3]:
-            return sign * normal, np.inf
-        return float(sign * min(max(normal, -special.logit(tail) if tail else 12), 1e6)), 0.0
+        return normal_logit(mean, sd + 1e-300, lower, upper)
+
+    def _far_by_shape(self, z: float) -> bool:
+        """Whether the margin is z SDs away, for an estimand so nearly linear that SDs mean something."""
+        return abs(self._normal_logit) > z * z / 2 + 2 and self.regression[2] > 0.8
 
     def toward_margins(self, bulk: Student) -> list[Student]:
-        """The bulk, and a copy of it on each near margin, found by regressing the estimand on the points."""
+        """The bulk, and a copy of it on each near margin."""
         values, lower, upper = working_scale(self.model, self.estimand)
-        root_weights = np.sqrt(self.weights)[:, None]
-        standard = (self.points - bulk.centre) @ np.linalg.inv(bulk.root).T
-        design = np.column_stack([np.ones(len(values)), standard]) * root_weights
-        ridge = 1e-9 * np.eye(design.shape[1])
-        fitted = np.linalg.solve(design.T @ design + ridge, design.T @ (values * root_weights[:, 0]))
-        slope, spread = np.linalg.norm(fitted[1:]), self.moments(values)[1]
+        (centre, slopes, _), (mean, sd) = self.regression, self.moments(values)
+        direction = slopes @ bulk.root
+        slope = np.linalg.norm(direction)
         if not 0 < slope < np.inf:
             return [bulk]
-        bulk = bulk.facing(fitted[1:] / slope)
+        bulk = bulk.facing(direction / slope)
         parts = [bulk]
         for margin in (lower, upper):
-            distance = (margin - fitted[0]) * slope / max(spread, slope) ** 2
+            distance = (margin - mean - slopes @ (bulk.centre - centre)) * slope / max(sd, slope) ** 2
             if abs(distance) < FARTHEST + 1:
                 # A narrow part spends its draws near the margin, where the indicator is in doubt.
                 root = bulk.root * np.sqrt(1 + distance**2 / 25)

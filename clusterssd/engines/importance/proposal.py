@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special, stats
 
 DEGREES = 6
+QUANTILES = 2**15
 STEP_SIZES = np.array([0, 0.02, 0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.6, 2.2, 3])
 
 
@@ -48,13 +49,15 @@ def laplace(
 
 @cache
 def _lattice(count: int, dimensions: int) -> np.ndarray:
-    return stats.qmc.Sobol(dimensions, rng=0).random_base2(int(np.ceil(np.log2(count))))[:count]
+    points = stats.qmc.Sobol(dimensions, rng=0).random_base2(int(np.ceil(np.log2(count))))[:count]
+    return (points * QUANTILES).astype(np.intp)
 
 
 @cache
-def _radii() -> np.ndarray:
-    """The factors that turn a normal vector into a Student's t, at evenly spaced quantiles."""
-    return np.sqrt(DEGREES / stats.chi2(DEGREES).ppf((np.arange(4096) + 0.5) / 4096))
+def _quantiles() -> tuple[np.ndarray, np.ndarray]:
+    """Quantiles of the normal, and of the factor that turns a normal vector into a Student's t."""
+    levels = (np.arange(QUANTILES) + 0.5) / QUANTILES
+    return special.ndtri(levels), np.sqrt(DEGREES / stats.chi2(DEGREES).ppf(levels))
 
 
 @dataclass(frozen=True)
@@ -64,16 +67,22 @@ class Student:
     centre: np.ndarray
     root: np.ndarray
 
+    def _standardize(self, points: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        return (points - centre) @ np.linalg.inv(self.root).T
+
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Randomized quasi-Monte Carlo draws, most even along the root's first column."""
         dimensions = len(self.centre)
-        points = np.clip((_lattice(count, dimensions + 1) + rng.random(dimensions + 1)) % 1, 1e-12, 1 - 1e-12)
-        normal = special.ndtri(np.delete(points, 1, axis=1))
-        return self.centre + (normal * _radii()[(points[:, 1:2] * 4096).astype(np.intp)]) @ self.root.T
+        # A random digital shift keeps the points' evenness. The normal's quantiles come from a table.
+        ranks = _lattice(count, dimensions + 1) ^ rng.integers(QUANTILES, size=dimensions + 1)
+        normal, radii = _quantiles()
+        radius = radii[ranks[:, 1:2]]
+        ranks[:, 1] = ranks[:, 0]
+        return self.centre + (normal[ranks[:, 1:]] * radius) @ self.root.T
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Up to a constant that depends on the dimension alone."""
-        standard = (points - self.centre) @ np.linalg.inv(self.root).T
+        standard = self._standardize(points, self.centre)
         distance = np.einsum("ij,ij->i", standard, standard)
         return (
             -(DEGREES + len(self.centre)) / 2 * np.log1p(distance / DEGREES) - np.linalg.slogdet(self.root)[1]
@@ -85,7 +94,7 @@ class Student:
         effective = 1 / (weights @ weights)
         trust = effective / (effective + 5 * len(self.centre))
         centre = weights @ points
-        offsets = (points - centre) @ np.linalg.inv(self.root).T
+        offsets = self._standardize(points, centre)
         covariance = trust * 0.9 * (offsets.T * weights) @ offsets + (1 - trust) * np.eye(len(centre))
         move = effective / (effective + 2)
         return Student(

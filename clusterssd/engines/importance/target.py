@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -14,7 +15,9 @@ from ..rows import Rows
 from .likelihood import LANES, averager, integrator, scratch
 
 
-WARPED_START = 2.5
+#: Where the first guess at an SD sits on the warped scale, and how much of a log that scale keeps above it.
+WARPED_START, LOG_SHARE = 2.5, 0.15
+LADDER = np.repeat(np.linspace(-3.5, 1, LANES // 2), 2)[:, None]
 
 
 class Scale:
@@ -24,12 +27,15 @@ class Scale:
         self.priors = priors
         self.low, self.high = np.array([prior.distribution.support() for prior in priors]).T
         self.bounded = np.flatnonzero(np.isfinite(self.low) | np.isfinite(self.high)).tolist()
+        self.unbounded = [at for at in range(len(priors)) if at not in self.bounded]
         quantiles = np.array([prior.distribution.ppf([0.001, 0.16, 0.5, 0.84, 0.999]) for prior in priors]).T
-        #: The priors' ends, centres and spreads, on the unbounded scale.
-        self.least, below, self.centre, above, self.most = map(self.free, quantiles)
+        #: The priors' ends and spreads, on the unbounded scale.
+        self.least, below, _, above, self.most = map(self.free, quantiles)
         self.spread = (above - below) / 2
         self.normal = [at for at, prior in enumerate(priors) if prior.name == "Normal"]
         self.others = [at for at in range(len(priors)) if at not in self.normal]
+        #: A normal approximation to each prior, for a first guess.
+        self.medians, self.sharpness = quantiles[2], (2 / (quantiles[3] - quantiles[1])) ** 2
         self.means = quantiles[2, self.normal]
         self.precisions = np.array([priors[at].args.get("sigma", 1.0) ** -2 for at in self.normal])
 
@@ -41,27 +47,34 @@ class Scale:
             free[at] = (np.log(above) if above < np.inf else 0) - (np.log(below) if below < np.inf else 0)
         return free
 
+    def value(self, at: int, free: np.ndarray) -> np.ndarray:
+        """A bounded parameter's values."""
+        low, high = self.low[at], self.high[at]
+        if high - low < np.inf:
+            return low + (high - low) * special.expit(free)
+        return low + np.exp(free) if low > -np.inf else high - np.exp(-free)
+
     def constrain(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The parameters at each point, and the log prior density there."""
         values, density = free.copy(), -0.5 * (free[:, self.normal] - self.means) ** 2 @ self.precisions
         for at in self.bounded:
-            x, low, high = np.clip(free[:, at], -100, 100), self.low[at], self.high[at]
-            if np.isfinite(high - low):
-                values[:, at] = low + (high - low) * special.expit(x)
-                density -= 2 * np.logaddexp(free[:, at] / 2, -free[:, at] / 2)
+            x = free[:, at]
+            values[:, at] = self.value(at, x)
+            if self.high[at] - self.low[at] < np.inf:
+                density -= 2 * np.logaddexp(x / 2, -x / 2)
             else:
-                values[:, at] = low + np.exp(x) if np.isfinite(low) else high - np.exp(-x)
-                density += np.where(x == free[:, at], x if np.isfinite(low) else -x, -np.inf)
+                density += x if self.low[at] > -np.inf else -x
         for at in self.others:
             density += self.priors[at].log_kernel(values[:, at])
         return values, density
 
 
 class Target:
-    """The sampler's coordinates are the unbounded scale's, except that each cluster SD is warped.
+    """The sampler's coordinates are the unbounded scale's, with two changes that straighten the posterior.
 
-    On the log scale an SD near zero has a long left tail and a cliff on the right. Around `knee` the warp
-    turns from a log into a square root, which leaves the posterior much nearer to symmetric.
+    On the log scale an SD near zero has a long left tail and a cliff on the right, so around `knee` the
+    scale turns from a log into nearly a square root. And a binary outcome's coefficients grow with the
+    cluster SD, in a funnel, so they are divided by that growth.
     """
 
     def __init__(self, rows: Rows, scale: Scale) -> None:
@@ -81,7 +94,9 @@ class Target:
         parts = matrices.fixed, matrices.random, self.offset, self.totals, self.sizes
         self.data = rows.starts, *(np.ascontiguousarray(part, self.real) for part in parts)
         self.scratch = scratch(int(np.diff(rows.starts).max()), self.effects, self.real)
-        self.knee: np.ndarray | None = None
+        self.knee: Any = None
+        self.attenuation: Any = None
+        self.first_growth = 1.0
 
     def constrain(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The parameters at each point, and the log prior density there."""
@@ -89,9 +104,18 @@ class Target:
             return self.scale.constrain(points)
         free, warped = points.copy(), np.maximum(points[:, self.sds], -300)
         rise = np.logaddexp(0, warped)
-        free[:, self.sds] = self.knee + 2 * np.log(rise)
+        free[:, self.sds] = self.knee + 2 * np.log(rise) + LOG_SHARE * warped
+        jacobian = np.log(2 * np.exp(warped - rise) / rise + LOG_SHARE).sum(axis=1)
+        if self.attenuation is not None:
+            growth = self._growth(free)
+            free[:, self.scale.unbounded] *= (growth / self.first_growth)[:, None]
+            jacobian += len(self.scale.unbounded) * np.log(growth)
         values, density = self.scale.constrain(free)
-        return values, density + (warped - rise - np.log(rise)).sum(axis=1)
+        return values, density + jacobian
+
+    def _growth(self, free: np.ndarray) -> np.ndarray:
+        sds = [self.scale.value(at, free[:, at]) for at in range(self.sds.start, self.sds.stop)]
+        return np.sqrt(1 + self.attenuation @ np.square(sds))
 
     def _evaluate(self, points: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, Parameters, np.ndarray]:
         values, density = self.constrain(points)
@@ -137,10 +161,7 @@ class Target:
         """A first guess at the mode and at a root of the covariance, from a fit that ignores clustering."""
         model, scale, fixed = self.model, self.scale, self.rows.matrices.fixed
         family, p = model.family, fixed.shape[1]
-        centre = scale.constrain(
-            np.array([scale.centre - scale.spread, scale.centre, scale.centre + scale.spread])
-        )[0]
-        prior_mean, prior_precision = centre[1, :p], (2 / (centre[2, :p] - centre[0, :p])) ** 2
+        prior_mean, prior_precision = scale.medians[:p], scale.sharpness[:p]
         spread = max(float(self.rows.outcomes.std()), 1e-8) if family.normal else 1.0
         extra = np.log(spread)
         link_mean = (self.totals + 0.5) / (self.sizes + (family.support[1] == 1))
@@ -160,17 +181,20 @@ class Target:
         guess = np.concatenate([coefficients, unit, [np.exp(extra)] if family.extra else []])
         candidates = np.tile(scale.free(guess), (LANES, 1))
         # Try a ladder of cluster SDs, with two values of the family's own parameter.
-        candidates[:, p : p + self.effects] += np.repeat(np.linspace(-3.5, 1, LANES // 2), 2)[:, None]
+        candidates[:, p : p + self.effects] += LADDER
         if family.extra:
             candidates[::2, -1] += -0.6 if family.normal else 2
         limited = scale.bounded
         candidates[:, limited] = np.clip(candidates[:, limited], scale.least[limited], scale.most[limited])
         root = np.diag(np.minimum(scale.spread, max(0.15, 1.5 / np.sqrt(len(self.rows.starts)))))
-        free = [at for at in range(p) if at not in limited]
+        free = scale.unbounded
         root[np.ix_(free, free)] = 1.3 * np.linalg.inv(np.linalg.cholesky(hessian[np.ix_(free, free)])).T
         if family.normal:
             root[-1, -1] = min(scale.spread[-1], 1 / np.sqrt(2 * self.sizes.sum()))
         best = candidates[np.argmax(self.log_density(candidates))]
-        self.knee = best[self.sds] - 2 * np.log(np.logaddexp(0, WARPED_START))
+        self.knee = best[self.sds] - 2 * np.log(np.logaddexp(0, WARPED_START)) - LOG_SHARE * WARPED_START
+        if model.link.latent_variance:
+            self.attenuation = 1.14 * (self.rows.matrices.random**2).mean(axis=0) / model.link.latent_variance
+            self.first_growth = self._growth(best[None])[0]
         best[self.sds] = WARPED_START
         return best, root
