@@ -8,6 +8,7 @@ PYTEST_ARGS ?=
 
 BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
+READY := $(VENV)/.ready
 
 # Jupyter looks here first, so a user's own "python3" kernel cannot take the place of the environment's.
 export JUPYTER_PATH := $(abspath $(VENV))/share/jupyter
@@ -17,33 +18,33 @@ export JUPYTER_PATH := $(abspath $(VENV))/share/jupyter
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' Makefile
 
-setup: $(INSTALLED) ## Create the environment, with the locked packages
+setup: $(READY) ## Create the environment, with the locked packages
 
 # Matplotlib may write to stderr as it builds its font cache, which in a notebook would fail the build.
-book: $(INSTALLED) ## Run every notebook and build the book in _build/html
+book: $(READY) ## Run every notebook and build the book in _build/html
 	rm -rf _build/html _build/jupyter_execute
 	$(BIN)/python -c "import matplotlib.font_manager"
 	TQDM_DISABLE=1 $(BIN)/jupyter-book build . --all -W -n --keep-going
 
-test: $(INSTALLED) ## Test the package, and run every notebook at a small size
+test: $(READY) ## Test the package, and run every notebook at a small size
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(PYTEST_ARGS)
 
-lab: $(INSTALLED) ## Open the notebooks in JupyterLab
+lab: $(READY) ## Open the notebooks in JupyterLab
 	$(BIN)/jupyter-lab notebooks $(if $(filter 0,$(shell id -u)),--allow-root)
 
-lint: $(INSTALLED) ## Check style and types
+lint: $(READY) ## Check style and types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-check-book: $(INSTALLED) ## Check the built book in Chromium (on PATH, or named by CHROMIUM)
+check-book: $(READY) ## Check the built book in Chromium (on PATH, or named by CHROMIUM)
 	@test -f _build/html/index.html || $(MAKE) book
 	$(BIN)/python -m pytest tests/book $(PYTEST_ARGS)
 
-check-install: $(INSTALLED) ## Install the package in new environments, and use it there
+check-install: $(READY) ## Install the package in new environments, and use it there
 	$(BIN)/python -m pytest tests/install -n 2 --dist worksteal $(PYTEST_ARGS)
 
-bench: $(INSTALLED) ## Measure speed and memory
+bench: $(READY) ## Measure speed and memory
 	$(BIN)/python tests/benchmarks/run.py
 
 lock: | $(BIN)/uv ## Bring requirements.lock into line with pyproject.toml
@@ -65,4 +66,9 @@ $(INSTALLED): requirements.lock pyproject.toml | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --requirement requirements.lock \
 		|| $(BIN)/python -m pip install --quiet --requirement requirements.lock
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+# Numba notices a change in a kernel's own file, but not in the functions that it calls.
+$(READY): $(INSTALLED) $(shell find clusterssd -name '*.py')
+	find clusterssd -name '*.nb[ic]' -delete
 	touch $@

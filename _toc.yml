@@ -1,0 +1,47 @@
+format: jb-book
+root: book/welcome
+parts:
+  - caption: Start here
+    chapters:
+      - file: book/method
+  - caption: The paper
+    chapters:
+      - file: notebooks/paper/example
+      - file: notebooks/paper/theory
+      - file: notebooks/paper/algorithm
+      - file: notebooks/paper/low-icc
+      - file: notebooks/paper/moderate-icc
+      - file: notebooks/paper/high-icc
+      - file: notebooks/paper/results
+      - file: notebooks/paper/extensions
+      - file: notebooks/paper/small-counts
+  - caption: How far to trust it
+    chapters:
+      - file: notebooks/checks/engines
+      - file: notebooks/checks/anchors
+      - file: notebooks/checks/averages
+      - file: book/reference/limits
+  - caption: Size your own trial
+    chapters:
+      - file: book/guide/templates
+        sections:
+          - file: notebooks/templates/binary
+          - file: notebooks/templates/continuous
+          - file: notebooks/templates/counts
+          - file: notebooks/templates/longitudinal
+          - file: notebooks/templates/stepped-wedge
+          - file: notebooks/templates/assurance
+          - file: notebooks/templates/own-posterior
+          - file: notebooks/templates/group-sequential
+          - file: notebooks/templates/co-primary
+      - file: book/guide/files
+      - file: book/guide/long-runs
+  - caption: Reference
+    chapters:
+      - file: book/reference/glossary
+      - file: book/reference/api
+      - file: book/reference/engines
+      - file: book/reference/performance
+      - file: book/reference/store-format
+      - file: book/reference/contributing
+      - file: book/reference/references
