@@ -1,0 +1,106 @@
+"""The measurements that `run.py` makes, each in a process of its own so that none warms another.
+
+`python tasks.py NAME JSON` calls the function NAME with those arguments, and prints its result as JSON.
+"""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+from scipy import stats
+
+import clusterssd as ssd
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+from trials import effect, normal, paper_scenario, paper_trial, prior
+
+SEED = 2025
+OUTCOMES = {
+    "gaussian": ("y", {"sigma": prior("HalfNormal", sigma=5)}, {"Intercept": 0, "sigma": 1}),
+    "bernoulli": ("event", {}, {"Intercept": -1}),
+    "binomial": ("p(events, people)", {}, {"Intercept": -1}),
+    "poisson": ("count", {}, {"Intercept": 0.5}),
+    "negativebinomial": (
+        "count",
+        {"alpha": prior("Gamma", alpha=2, beta=0.5)},
+        {"Intercept": 0.5, "alpha": 3},
+    ),
+}
+
+
+def paper(setting="main", engine="grid", size_times=1):
+    """A trial of the paper with the authors' average, and its first scenario at low ICC."""
+    sizes, rate = ([4, 5, 6], 0.02) if setting == "main" else ([10, 11, 12], 0.01)
+    layout = ssd.Parallel([size * size_times for size in sizes], randomization="coin")
+    trial = paper_trial(setting, "bootstrap_per_arm", engine=engine, layout=layout)
+    return trial, paper_scenario(rate, control=rate)
+
+
+def adjusted(family="bernoulli", slope=False, size_times=1):
+    """Clusters of 5 with two continuous covariates, so that no two rows can be merged."""
+    outcome, priors, truth = OUTCOMES[family]
+    terms = {"Intercept": 0, "treated": 0.3, "x": 0.3, "z": -0.2}
+    random = {"1|cluster": 0.5} | ({"x|cluster": 0.3} if slope else {})
+    covariates = {"x": stats.norm(), "z": stats.norm()} | ({"people": 10} if family == "binomial" else {})
+    trial = ssd.Trial(
+        f"{outcome} ~ treated + x + z + ({'1 + x' if slope else '1'} | cluster)",
+        family=family,
+        priors=dict.fromkeys(terms, normal(2.5)) | dict.fromkeys(random, effect(1)) | priors,
+        layout=ssd.Parallel(5 * size_times, covariates=covariates),
+        hypothesis=ssd.Hypothesis(lower=0),
+        engine="importance",
+    )
+    return trial, ssd.Scenario(terms | {f"{name}_sigma": sd for name, sd in random.items()} | truth)
+
+
+def identical(rows):
+    """Clusters of 1,000 people with the same covariates, as that many rows or as one binomial row."""
+    terms = {"Intercept": -1, "treated": 0.3, "x": 0.3}
+    trial = ssd.Trial(
+        f"{'event' if rows > 1 else 'p(events, people)'} ~ treated + x + (1 | cluster)",
+        family="bernoulli" if rows > 1 else "binomial",
+        priors=dict.fromkeys(terms, normal(2.5)) | {"1|cluster": effect(1)},
+        layout=ssd.Parallel(rows, cluster_covariates={"x": stats.norm(), "people": 1000 // rows}),
+        hypothesis=ssd.Hypothesis(lower=0),
+        engine="importance",
+    )
+    return trial, ssd.Scenario(terms | {"1|cluster_sigma": 0.5})
+
+
+def simulate(model, reps, clusters=100, save=None, keep=0, **options):
+    """Time one simulation, and `save` its first `keep` data sets."""
+    trial, scenario = {"paper": paper, "adjusted": adjusted, "identical": identical}[model](**options)
+    # This loads the compiled code. It is at another count, so the timed run builds its own tables.
+    ssd.simulate(trial, scenario, clusters + 2, reps=2, seed=SEED, progress=False)
+    began = time.perf_counter()
+    run = ssd.simulate(trial, scenario, clusters, reps=reps, seed=SEED, progress=False)
+    seconds = time.perf_counter() - began
+    if save:
+        pd.concat(run.dataset(r).assign(dataset=r, setting="main") for r in range(keep)).to_csv(
+            save, index=False
+        )
+    return {"seconds": seconds, "each": seconds / reps, "failed": int((run.table["status"] != "ok").sum())}
+
+
+def simulate_each(cases):
+    return [simulate(**case) for case in cases]
+
+
+def analyze(data, engine):
+    """Fit each data set of a CSV file with the paper's model. A fit that fails has no probability."""
+    trials, rows = {setting: paper(setting, engine)[0] for setting in ("main", "small")}, []
+    for name, people in pd.read_csv(data, dtype={"dataset": str}).groupby("dataset", sort=False):
+        began = time.perf_counter()
+        try:
+            probability = ssd.analyze(trials[people["setting"].iloc[0]], people, seed=SEED).probability
+        except RuntimeError:
+            probability = float("nan")
+        rows.append({"dataset": name, "seconds": time.perf_counter() - began, "probability": probability})
+    return rows
+
+
+if __name__ == "__main__":
+    task = {task.__name__: task for task in (simulate, simulate_each, analyze)}[sys.argv[1]]
+    print(json.dumps(task(**json.loads(sys.argv[2]))))
