@@ -235,7 +235,7 @@ class Bench:
         exact = reference[reference["average"] == "bootstrap_per_arm"].set_index("dataset")["probability"]
         # Each stride divides the next, so that every method fits the data sets of the slower ones.
         strides = self.size(
-            {"grid": 1, "importance": 1, "jags": 5, "bambi": 15},
+            {"grid": 1, "importance": 5, "jags": 5, "bambi": 15},
             {"grid": 25, "importance": 25, "jags": 50, "bambi": 100},
         )
         rows, shared = [], exact.index[:: strides["bambi"]]
