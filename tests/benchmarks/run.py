@@ -250,7 +250,7 @@ class Bench:
             "The probability of H1 with the authors' average, minus that of "
             "`tests/reference/posteriors.csv`, whose own standard error is at most 0.0012. Our engines run "
             "through `analyze`, where the importance engine takes more draws than in a simulation. The "
-            "slow methods fit evenly spaced subsets."
+            "grid fits every data set, and the others evenly spaced subsets."
         )
         header = [
             "Method",
