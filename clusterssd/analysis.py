@@ -45,7 +45,7 @@ def _binary(name: str, column: pd.Series) -> pd.Series:
         values = sorted(column.drop_duplicates().tolist(), key=str)
         if len(values) != 2:
             row, value = _first(column[coded.isna().to_numpy()])
-            raise ValueError(f"{rule}, but row {row} has {value!r}. Its values include {values[:6]}.")
+            raise ValueError(f"{rule}, but the row at index {row} has {value!r}. It has {values[:6]}.")
         first, second = values
         raise ValueError(
             f"{rule}, but has {first!r} and {second!r}. Which value means 1? If it is {second!r}, recode "
@@ -62,7 +62,9 @@ def _numeric(name: str, column: pd.Series) -> pd.Series:
         return _binary(name, column)
     if not np.isfinite(numbers).all():
         row, value = _first(column[~np.isfinite(numbers.to_numpy())])
-        raise ValueError(f"Column {name!r} must hold finite numbers, but row {row} has {value!r}.")
+        raise ValueError(
+            f"Column {name!r} must hold finite numbers, but the row at index {row} has {value!r}."
+        )
     return numbers
 
 
@@ -96,7 +98,8 @@ def _read(model: Model, data: pd.DataFrame) -> Batch:
     frame = pd.concat([_column(data, name) for name in names], axis=1, keys=names)
     complete = frame.dropna()
     if complete.empty:
-        raise ValueError(f"`data` has no row with a value in each of {names}.")
+        empty = "".join(f" Column {name!r} is empty." for name in names if frame[name].isna().all())
+        raise ValueError(f"`data` has no row with a value in each of {names}.{empty}")
     if len(complete) < len(frame):
         counts = ", ".join(f"{count} in {name!r}" for name, count in frame.isna().sum().items() if count)
         checks.warn(

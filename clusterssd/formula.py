@@ -202,7 +202,8 @@ class Formula:
             if (codes < 0).any():
                 value = column[codes < 0].tolist()[0]
                 raise ValueError(
-                    f"Column {name!r} has no level {value!r} in the layout. {checks.suggestion(value, levels)}"
+                    f"Column {name!r} has no level {value!r} in the layout. "
+                    + checks.suggestion(value, levels)
                 )
             changed[name] = pd.Categorical.from_codes(codes, levels, ordered=True)
         return frame.assign(**changed) if changed else frame

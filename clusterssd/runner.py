@@ -82,7 +82,7 @@ class Runner:
     ) -> None:
         self.trial, self.progress = trial, progress
         self.reps = checks.whole("reps", reps, most=checks.MAX_REPS)
-        self.executor = workers.as_executor(executor)
+        self.executor = workers.check_executor(executor)
         self.engines, self.reasons = map(
             list, zip(*map(engines.choose, trial._endpoints.values()), strict=True)
         )

@@ -1,16 +1,16 @@
 """Run independent tasks here, on every core, or on a user's executor."""
 
 import inspect
-import itertools
 import multiprocessing
 import os
 import pickle
+import queue
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
@@ -28,6 +28,8 @@ IDLE_SECONDS = 120
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
+#: By default loky takes 300 MB of growth for a leak, and replaces the worker with a warning.
+ROOM_FOR_TABLES = {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}
 #: Each task carries a copy of the job, so fewer are handed to a user's executor when the job is large.
 MOST_IN_FLIGHT, FEWEST_IN_FLIGHT, BYTES_IN_FLIGHT = 4096, 64, 2**28
 
@@ -87,10 +89,8 @@ def _call_here(job: Callable[[Any], Any], task: Any) -> Any:
     return result
 
 
-def as_executor(executor: Any) -> Any:
-    """A `concurrent.futures` interface to the user's executor or Dask client."""
-    if hasattr(executor, "get_executor"):
-        return executor.get_executor(pure=False)
+def check_executor(executor: Any) -> Any:
+    """Return the user's executor or Dask client, or None."""
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise TypeError(
             f"`executor` must be a concurrent.futures executor or a Dask client, not {executor!r}."
@@ -99,17 +99,25 @@ def as_executor(executor: Any) -> Any:
 
 
 def _spread(payload: Any, tasks: Sequence[Any], executor: Any, in_flight: int) -> Iterator[tuple[Any, Any]]:
+    dask = hasattr(executor, "get_executor")
+    executor = executor.get_executor(pure=False) if dask else executor
     waiting, running = iter(tasks), dict[Future[Any], Any]()
+    # `concurrent.futures.wait` locks every future in turn, and a Ctrl-C there can leave them locked.
+    finished = queue.SimpleQueue[Future[Any]]()
     try:
         while True:
-            for task in itertools.islice(waiting, in_flight - len(running)):
-                running[executor.submit(_call, payload, task)] = task
+            while len(running) < in_flight and finished.empty() and (task := next(waiting, None)) is not None:
+                future = executor.submit(_call, payload, task)
+                running[future] = task
+                future.add_done_callback(finished.put)
             if not running:
                 return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                yield running.pop(future), future.result()
+            future = finished.get()
+            yield running.pop(future), future.result()
     finally:
-        for future in running:
+        if dask and running:
+            executor.shutdown(wait=False)  # One message cancels them all. The client stays open.
+        for future in () if dask else running:
             future.cancel()
 
 
@@ -128,7 +136,7 @@ def _user_state() -> str:
 def _on_every_core(payload: bytes, tasks: Sequence[Any]) -> Iterator[tuple[Any, Any]]:
     global _last_used
     # loky starts new workers whenever their environment differs.
-    environment = {**ONE_THREAD, "CLUSTERSSD_STATE": _user_state()}
+    environment = {**ONE_THREAD, **ROOM_FOR_TABLES, "CLUSTERSSD_STATE": _user_state()}
     pool = loky.get_reusable_executor(loky.cpu_count(), timeout=IDLE_SECONDS, env=environment)
     try:
         yield from _spread(payload, tasks, pool, 3 * loky.cpu_count())

@@ -82,12 +82,12 @@ REFUSED = {
     "1/2": (coded(1, 2), "'event' must be coded 0/1.*has 1 and 2. Which value means 1"),
     "A/B": (DATA.assign(treated=coded("A", "B")["treated"]), "'treated'.*'A' and 'B'. Which value means 1"),
     "-1/1": (coded(-1, 1), "Which value means 1"),
-    "a slip": (with_cell("event", "ye", coded("no", "yes")), "'event'.*row 7 has 'ye'"),
-    "a code for missing": (with_cell("event", -99), "'event'.*row 7 has -99"),
+    "a slip": (with_cell("event", "ye", coded("no", "yes")), "'event'.*index 7 has 'ye'"),
+    "a code for missing": (with_cell("event", -99), "'event'.*index 7 has -99"),
     "a misspelt column": (DATA.rename(columns={"event": "events"}), "no column 'event'.*mean 'events'"),
     "two near names": (DATA.rename(columns={"event": "Event"}).assign(EVENT=1), "several columns"),
     "no rows": (DATA.iloc[:0], "no row"),
-    "no outcomes": (DATA.assign(event=np.nan), "no row"),
+    "no outcomes": (DATA.assign(event=np.nan), "no row.*'event' is empty"),
 }
 
 
@@ -126,9 +126,9 @@ def test_doubtful_clusters_get_a_warning(data, message):
         ("poisson", "y", -1, "'y' the value -1"),
         ("poisson", "y", 0.5, "'y' the value 0.5"),
         ("binomial", "p(y, n)", 4, "'y' the value 4"),
-        ("gaussian", "y", "<5", "'y'.*row 7 has '<5'"),
-        ("gaussian", "y", np.inf, "'y'.*row 7 has inf"),
-        ("gaussian", "y", pd.Timestamp("2020-01-01"), "'y'.*row 7 has Timestamp"),
+        ("gaussian", "y", "<5", "'y'.*index 7 has '<5'"),
+        ("gaussian", "y", np.inf, "'y'.*index 7 has inf"),
+        ("gaussian", "y", pd.Timestamp("2020-01-01"), "'y'.*index 7 has Timestamp"),
     ],
 )
 def test_an_impossible_outcome_is_refused(family, outcome, value, message):

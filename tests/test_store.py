@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -390,7 +391,6 @@ def test_a_function_needs_a_version(run, engine, tmp_path, role):
     assert engine.fits == 0
 
 
-@pytest.mark.filterwarnings("ignore:The interval for", "ignore:The anchors were moved")
 def test_a_search_resumes(run, engine, tmp_path, monkeypatch):
     monkeypatch.setattr(curve, "RESAMPLES", 50)
     null = ssd.Scenario.from_means(control=0, difference=0, icc=0, sd=1)
@@ -402,7 +402,9 @@ def test_a_search_resumes(run, engine, tmp_path, monkeypatch):
         return ssd.find_clusters(run.trial, alternative, null=null, store=tmp_path, **options)
 
     run(scenario=alternative, reps=2)
-    first, again = search(), search()
+    # So few repetitions leave the interval wide, which is beside the point here.
+    with warnings.catch_warnings(action="ignore"):
+        first, again = search(), search()
     assert (engine.fits, again.seed, repr(again)) == (0, 1, repr(first))
 
 

@@ -215,6 +215,16 @@ def test_dask_resumes_a_store_with_looks_and_endpoints(expected, dask, two_cores
         assert_frame_equal(found.table, expected["looks and endpoints"], check_exact=True)
 
 
+def test_a_stopped_run_cancels_what_it_left_with_dask(dask):
+    with pytest.raises(ValueError, match="non-negative"):
+        list(workers.run(time.sleep, [-1, *[1] * 300], dask))
+    deadline = time.monotonic() + 30
+    while dask.cluster.scheduler.tasks and time.monotonic() < deadline:
+        time.sleep(0.1)
+    assert not dask.cluster.scheduler.tasks
+    assert dict(workers.run(abs, [-1], dask)) == {-1: 1}
+
+
 def test_losing_a_dask_worker_changes_nothing(dask, two_cores, tmp_path):
     store, marker = tmp_path / "store", tmp_path / "died"
     before = set(dask.run(os.getpid).values())
