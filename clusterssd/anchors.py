@@ -20,6 +20,8 @@ class Counts:
 
     def __init__(self, runner: Runner) -> None:
         trial = runner.trial
+        # Fewer repetitions give a noisier slope, which a wider gap makes up for.
+        self.gap = float(np.clip(LEAST_GAP * np.sqrt(10_000 / runner.reps), LEAST_GAP, 0.25))
         self.step = trial._first._layout._step
         # At least two clusters an arm, and two more at each look.
         self.smallest = self.up(max(4, 2 / min(np.diff([0, *trial._fractions]))))
@@ -34,8 +36,8 @@ class Counts:
 
     def beside(self, anchor: int, wanted: float) -> int:
         """A count near `wanted` that is neither too close to `anchor` nor too far."""
-        above = self.up(anchor * (1 + LEAST_GAP))
-        below = int(anchor * (1 - LEAST_GAP) / self.step + 1e-9) * self.step
+        above = self.up(anchor * (1 + self.gap))
+        below = int(anchor * (1 - self.gap) / self.step + 1e-9) * self.step
         count = self.nearest(np.clip(wanted, anchor / LONGEST_JUMP, anchor * LONGEST_JUMP))
         if (wanted > anchor and above <= self.largest) or below < self.smallest:
             return max(count, above)
@@ -72,7 +74,7 @@ def first_anchor(runner: Runner, study: Study, counts: Counts, power: float, fin
         pilot = runner.run(study.alternative, clusters, "pilot", pilot=8 if "bambi" in runner.engine else 40)
         if not pilot._fitted.any():
             raise RuntimeError(
-                f"Every fit of a pilot run failed. The first was repetition 0: {pilot.table['status'].iloc[0]}."
+                f"Every fit of a pilot run failed, from repetition 0: {pilot.table['status'].iloc[0]}."
             )
         above, below = _distances(runner, pilot, truths)
 

@@ -224,7 +224,7 @@ class Rule:
         ]
 
     def summary(self, logits: np.ndarray, clusters: float) -> np.ndarray:
-        """The operating characteristics. A trial that ends without success counts as futility at the last look."""
+        """The operating characteristics. Ending without success counts as futility at the last look."""
         (looks, endpoints), reps = self.columns.shape, logits.shape[1]
         stops = self.stops(logits) / reps
         stops[1, -1] += max(1 - stops.sum(), 0)

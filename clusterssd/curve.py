@@ -16,6 +16,8 @@ from .simulation import Simulation
 RESAMPLES = 10_000
 #: The lines are trusted from the lower anchor divided by this to the upper one times this.
 REACH = 1.25
+#: Between anchors that are far apart, they are trusted within this factor of either.
+INNER_REACH = 1.5
 #: Below this many clusters, the large-sample theory behind the lines is not to be relied on.
 FEW_CLUSTERS = 20
 SMALLEST_COUNT = 2
@@ -108,10 +110,16 @@ class Curve:
         return (self.anchors[0] / REACH <= clusters) & (clusters <= self.anchors[1] * REACH)
 
     def _warn_if_far(self, clusters: np.ndarray) -> None:
+        low, high = self.anchors
+        if len(far := clusters[(clusters > low * INNER_REACH) & (clusters < high / INNER_REACH)]):
+            checks.warn(
+                f"{far[0]:g} clusters is far from both anchors, {low} and {high}, and the lines sag between "
+                "them. Confirm the result by simulating at that count, or move an anchor there."
+            )
         if len(far := clusters[~self._covers(clusters)]):
             checks.warn(
-                f"{far[np.argmax(np.abs(np.log(far / self.anchors[0])))]:g} clusters is far outside the anchors "
-                f"{self.anchors[0]} and {self.anchors[1]}, where the lines drift from the truth by more than the "
+                f"{far[np.argmax(np.abs(np.log(far / low)))]:g} clusters is far outside the anchors "
+                f"{low} and {high}, where the lines drift from the truth by more than the "
                 "interval shows. Confirm the result by simulating at that count, or move an anchor there."
             )
 
@@ -176,7 +184,7 @@ class Curve:
         if start - end > (3 * noise if np.isfinite(count) else 0):
             return f"The curve falls as clusters are added: {seen}. Check that the scenario is inside H1."
         if count == np.inf:
-            return f"No count reaches a `power` of {power:g} on these lines: {seen}. Lower it, or use larger anchors."
+            return f"No count reaches a `power` of {power:g}: {seen}. Lower it, or use larger anchors."
         if count == -np.inf:
             return (
                 f"A `power` of {power:g} is already met at the smallest count, {smallest} clusters: {seen}. "

@@ -93,7 +93,7 @@ class Design:
 
     @cached_property
     def characteristics(self) -> pd.DataFrame:
-        """Under the alternative: success, stopping at each look, expected clusters and each endpoint's rate."""
+        """Under the alternative: success, stopping at each look, expected clusters and endpoints' rates."""
         return self.curve.characteristics(self.clusters, self.threshold).set_index("quantity")[
             ["value", "low", "high"]
         ]
@@ -130,8 +130,8 @@ class Design:
             if excess > NOTICEABLE * np.hypot(simulated.se, lines.se):
                 problem = "falls short of" if name == "power" else "exceeds"
                 checks.warn(
-                    f"At {self.clusters} clusters the simulated {name}, {simulated}, {problem} its target of {target:g}. "
-                    f"Search again with `c0={self.clusters}`"
+                    f"At {self.clusters} clusters the simulated {name}, {simulated}, {problem} its "
+                    f"target of {target:g}. Search again with `c0={self.clusters}`"
                     + (", and a tuned threshold." if name != "power" else ".")
                 )
         columns = ["target", "lines", "simulated", "se", "low", "high", "failed"]
@@ -193,7 +193,8 @@ class Design:
             rows["Null"] = "; or ".join(str(null.scenario) for null in study.nulls)
         first, second = self.curve.anchors
         rows["Simulation"] = (
-            f"{runner.reps:,} repetitions at {first} and {second} clusters; engine {self.engine}; seed {self.seed}"
+            f"{runner.reps:,} repetitions at {first} and {second} clusters; "
+            f"engine {self.engine}; seed {self.seed}"
         )
         return rows | ({"Notes": " ".join(self.notes)} if self.notes else {})
 

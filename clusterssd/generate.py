@@ -128,7 +128,7 @@ class Source:
         intercepts: np.ndarray,
         rng: np.random.Generator,
     ) -> np.ndarray:
-        """One outcome a person: NaN where the mean overflows or is impossible, which fails that repetition."""
+        """One outcome a person: NaN where the mean overflows or is impossible, which fails that trial."""
         matrices = model.formula.matrices(batch.frame)
         own = parameters if len(parameters) == 1 else parameters[batch.dataset]
         predictor = matrices.offset + np.einsum("...j,...j->...", matrices.fixed, own.coefficients)

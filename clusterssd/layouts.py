@@ -328,11 +328,10 @@ class FunctionLayout:
     def _population(self, cluster: str, treatment: str) -> Batch:
         self.cluster = cluster
         sample = self.sample.assign(**{cluster: pd.factorize(self.sample[cluster])[0] + 1})
-        # A function that allocates in blocks may round the count.
-        if abs((found := sample[cluster].max()) - self.PROBE) > 12 or sample[cluster].min() < 1:
+        # The count is checked only before simulating, since a fixed frame is layout enough for `analyze`.
+        if sample[cluster].min() < 1:
             raise ValueError(
-                f"The `layout` function gave {found} values of {cluster!r} when asked for {self.PROBE} "
-                "clusters. The count is for both arms together, and each cluster needs a label of its own."
+                f"The `layout` function left {cluster!r} empty in some rows. Label every cluster."
             )
         self._people_per_cluster = len(sample) / sample[cluster].max()
         # Only the first clusters are kept when there are very many rows, so that a trial stays light.
@@ -351,7 +350,10 @@ class FunctionLayout:
         for step in range(1, 13):
             if allocates(13 * step) and allocates(17 * step):
                 return step
-        raise ValueError(f"The `layout` function must give as many values of {self.cluster!r} as `clusters`.")
+        raise ValueError(
+            f"The `layout` function must give as many values of {self.cluster!r} as `clusters`. The count "
+            "is for both arms together, and each cluster needs a label of its own."
+        )
 
     def _stage(self, clusters: int, earlier: int, rng: np.random.Generator) -> pd.DataFrame:
         asked = -(-clusters // self._step) * self._step

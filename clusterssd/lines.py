@@ -102,7 +102,7 @@ class Lines:
 
 
 class Joiner:
-    """Joins two anchors rank by rank. Rows stay the lower anchor's, so the dependence between columns is its own."""
+    """Joins two anchors rank by rank. The dependence between columns stays the lower anchor's."""
 
     def __init__(
         self, counts: tuple[int, int], logits: list[np.ndarray], truths: list[np.ndarray | None]
@@ -120,7 +120,7 @@ class Joiner:
             subgroups = 1
         self.counts = counts
         self.lower, self.upper = (Anchor(*pair, subgroups) for pair in zip(logits, truths, strict=True))
-        # With unequal repetitions, each rank is joined to the same quantile of its subgroup at the other anchor.
+        # With unequal repetitions, each rank is joined to the same quantile of the other anchor's subgroup.
         self.partners = np.concatenate(
             [
                 first + (2 * np.arange(ours) + 1) * theirs // (2 * ours)

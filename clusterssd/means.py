@@ -42,8 +42,8 @@ def check_model(model: Model, given: Mapping[str, Any], icc_scale: str | None) -
     )
     if not simple:
         raise ValueError(
-            "`Scenario.from_means` needs an intercept, one random intercept, no treatment interaction and, for "
-            "a Gaussian outcome, the identity link. For this model give the parameters themselves: "
+            "`Scenario.from_means` needs an intercept, one random intercept, no treatment interaction "
+            "and, for a Gaussian outcome, the identity link. For this model give the parameters themselves: "
             f"Scenario({{{', '.join(f'{name!r}: ...' for name in model.parameter_names)}}})."
         )
     binary = family.support[1] == 1

@@ -29,7 +29,7 @@ MOST_MOVES = 6
 
 
 class Nulls:
-    """The nulls' logits at any count. One on the boundary is simulated once, and one off it at both anchors."""
+    """The nulls' logits at any count. One on the boundary is simulated once, any other at both anchors."""
 
     def __init__(self, runs: Sequence[Simulation | Curve]) -> None:
         self.runs = runs
@@ -125,13 +125,14 @@ class Search:
                 if obstacle is not None:
                     raise ValueError(obstacle)
                 checks.warn(
-                    f"The answer, {count} clusters, stayed far from the anchors {home} and {other}. Confirm it."
+                    f"The answer, {count} clusters, stayed far from anchors {home} and {other}. Confirm it."
                 )
                 break
             pointed = f"pointed to {count} clusters, far from {home}" if obstacle is None else "gave no count"
             retuned = f", the threshold was tuned again at {moved}" * (self.fixed is None)
             self.notes.append(
-                f"The lines through {home} and {other} {pointed}, so they were redrawn through {kept} and {moved}{retuned}."
+                f"The lines through {home} and {other} {pointed}, "
+                f"so they were redrawn through {kept} and {moved}{retuned}."
             )
             home, other = moved, kept
         return curve, nulls, home, int(count)
@@ -168,7 +169,8 @@ class Search:
             rates.append(rule.rate(lines.at(count)))
         warn_if_few(count)
         error = self.type_i_error(nulls, rule, count)
-        how = f"tuned at {count if nulls.vary else home} clusters for a type I error of at most {self.tuner.alpha:g}"
+        where = count if nulls.vary else home
+        how = f"tuned at {where} clusters for a type I error of at most {self.tuner.alpha:g}"
         if any(not null.on_boundary for null in self.study.nulls):
             self.notes.append(
                 "A null is not on H1's boundary; nearer to the margin, the type I error is higher."

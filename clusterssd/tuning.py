@@ -106,7 +106,7 @@ class Tuner:
             if _allowed(share, reps) < least:
                 other = "" if least > 1 else ", or tune by `shape`"
                 raise ValueError(
-                    f"`reps` is {reps:,}, too few to tune a threshold for an error rate (`alpha`) of {share:.2g}. "
+                    f"`reps` is {reps:,}, too few to tune for an error rate (`alpha`) of {share:.2g}. "
                     f"Use at least {int(np.ceil(least / share - 1e-6)):,} repetitions{other}."
                 )
 

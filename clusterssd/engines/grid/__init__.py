@@ -139,7 +139,7 @@ class GridEngine(Engine):
         return None
 
     def _tally(self, batch: Batch) -> tuple[np.ndarray, ...]:
-        """Each cluster's arm (twice its data set, plus 1 if treated), size and events; and mixed data sets."""
+        """Each cluster's arm (2 × data set + treated), size and events; and the data sets that mix arms."""
         model, trials = self.model, self.model.formula.outline.trials
         per_row = batch.columns[trials] if isinstance(trials, str) else trials or 1
         treated = np.asarray(batch.columns[model.treatment], dtype=np.int64)

@@ -236,7 +236,7 @@ def integrate(
                 work[4, at] = (after - before) / 2 + coupling[i, j, 1]
                 work[5, at] = 2 * v[j] - after - before + coupling[i, j, 2]
                 if work[3, at] > best:
-                    best, best_i, best_j = work[3, at], np.int64(i), np.int64(j)
+                    best, best_i, best_j = work[3, at], np.int64(i), np.int64(j)  # type: ignore
         _blur(pairs, work)
         total = sums[trial]
         mass = first_moment = second_moment = 0.0

@@ -72,7 +72,7 @@ class Sample:
 
     @cached_property
     def regression(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """The points' mean, the estimand's slopes on them, and the share of its variance that they explain."""
+        """The points' mean, the estimand's slopes on them, and the share of its variance explained."""
         values = working_scale(self.model, self.estimand)[0]
         centre, (mean, sd) = self.weights @ self.points, self.moments(values)
         offsets = self.points - centre

@@ -14,7 +14,6 @@ from ...priors import Prior
 from ..rows import Rows
 from .likelihood import LANES, averager, integrator, scratch
 
-
 #: Where the first guess at an SD sits on the warped scale, and how much of a log that scale keeps above it.
 WARPED_START, LOG_SHARE = 2.5, 0.15
 LADDER = np.repeat(np.linspace(-3.5, 1, LANES // 2), 2)[:, None]

@@ -1,0 +1,158 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+
+import clusterssd as ssd
+from clusterssd import analysis
+from clusterssd.engines.importance import ImportanceEngine
+from clusterssd.engines.importance.proposal import pareto_k
+from clusterssd.priors import KINDS, Prior
+from engine_cases import CASES, errors_against_nuts
+from references import POSTERIORS, gaussian_tail, reference_trial
+from trials import gaussian_trial, normal, paper_scenario, paper_trial, prior
+
+
+def scores(trial, data, seeds):
+    """Φ⁻¹(probability) from several fits with the effort of a simulation."""
+    fit = ImportanceEngine(trial._model).fitter(analysis._read(trial._model, data))
+    return special.ndtri(special.expit([fit(0, np.random.default_rng(seed)).logit for seed in seeds]))
+
+
+@pytest.mark.parametrize(("clusters", "icc"), [(12, 0.1), (12, 0), (100, 0.05)])
+def test_matches_an_exact_posterior_as_far_as_interim_looks_need(clusters, icc):
+    priors = {
+        "Intercept": normal(3, 1),
+        "treated": normal(0.8, 0.3),
+        "1|cluster": normal(prior("Exponential", lam=1)),
+        "sigma": prior("HalfCauchy", beta=2),
+    }
+    densities = (1, 0.3), (3, 0.8), stats.expon(), stats.halfcauchy(scale=2)
+    trial = gaussian_trial(priors=priors, layout=ssd.Parallel([3, 6, 12]))
+    scenario = ssd.Scenario.from_means(control=2, difference=0.5, icc=icc, sd=1)
+    data = ssd.simulate(trial, scenario, clusters, reps=1, seed=1).dataset(0)
+    grids = np.arange(0.005, 4, 0.01), np.linspace(0.5, 1.8, 60)
+    for z in (1, 2, 2.6, 3.5):
+        margin = optimize.brentq(
+            lambda m, z=z: gaussian_tail(data, [m], densities, *grids)[0] - special.ndtr(-z), -5, 5, xtol=1e-4
+        )
+        errors = scores(replace(trial, hypothesis=ssd.Hypothesis(lower=margin)), data, range(40)) - z
+        assert abs(errors.mean()) <= 0.02 + 2 * stats.sem(errors)
+        assert errors.std() <= 0.1
+
+
+def test_matches_reference_posteriors_of_rare_events():
+    expected = POSTERIORS.query("average == 'bootstrap' and 0.84 < probability < 0.9953")
+    trials = {setting: paper_trial(setting) for setting in ("main", "small")}
+    rows = expected.itertuples()
+    errors = np.array(
+        [
+            scores(trials[r.setting], reference_trial(r.dataset), range(3 * r.Index, 3 * r.Index + 3))
+            for r in rows
+        ]
+    )
+    errors -= special.ndtri(expected[["probability"]].to_numpy())
+    assert len(errors) > 25 and abs(errors.mean()) <= 0.02 and errors.std() <= 0.1
+
+
+def test_finds_the_tail_beyond_an_arm_with_no_events():
+    """The estimand's SD suggests z above 8 here, but a large cluster SD keeps it near 4."""
+    data = reference_trial("small-no-events")
+    first = data[data["treated"] == 0].groupby("cluster").head(1).index[:5]
+    data.loc[first, "event"] = 1
+    exact = special.ndtri(ssd.analyze(paper_trial("small"), data).probability)
+    assert scores(paper_trial("small"), data, range(10)) == pytest.approx(exact, abs=0.3)
+
+
+@pytest.mark.nuts
+@pytest.mark.parametrize(
+    "name", ["bernoulli, random slope", "binomial, 12 clusters", "poisson, 12 clusters", "negative binomial"]
+)
+def test_matches_nuts_by_g_computation(name):
+    errors, own, _ = errors_against_nuts(name, draws=2500, seeds=6)
+    assert np.all(np.abs(errors.mean(axis=1)) <= 0.02 + 3.5 * np.hypot(own, stats.sem(errors, axis=1)))
+    assert errors.std(axis=1, ddof=1).mean() <= 0.1
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_hard_models_rarely_fail(name):
+    trial, scenario, clusters = CASES[name]
+    run = ssd.simulate(
+        replace(trial, engine="importance"), scenario, clusters, reps=20, seed=2, progress=False
+    )
+    assert (run.table["status"] == "ok").all() and np.isfinite(run.table["logit"]).all()
+
+
+@pytest.mark.parametrize("engine", ["grid", "importance"])
+def test_an_empty_arm_leaves_the_prior(engine):
+    priors = paper_trial().priors | {"treated": normal(1, 0.5)}
+    trial = paper_trial(priors=priors, hypothesis=ssd.Hypothesis(lower=0), engine=engine)
+    with pytest.warns(UserWarning, match="one arm"):
+        fit = ssd.analyze(trial, reference_trial("main-icc0.05-s4-c160").assign(treated=0), seed=1)
+    assert fit.probability == pytest.approx(special.ndtr(0.5), abs=0.015)
+
+
+def test_a_bounded_prior_is_honoured():
+    trial = paper_trial(priors=paper_trial().priors | {"treated": prior("Uniform", lower=1, upper=1.2)})
+    fit = ssd.analyze(trial, reference_trial("main-icc0.05-s1-c100"), seed=1)
+    assert fit.engine == "importance" and 1.08 < fit.parameters["mean"]["treated"] < 1.11
+
+
+def test_binomial_rows_equal_their_people():
+    people = reference_trial("main-icc0.15-s3-c100")
+    rows = people.drop_duplicates("cluster")
+    layout = ssd.Parallel(1, covariates={"size": 5})
+    for engine, tolerance in (("grid", 1e-12), ("importance", 0.015)):
+        trial = paper_trial(
+            formula="p(events, size) ~ treated + (1 | cluster)",
+            family="binomial",
+            layout=layout,
+            engine=engine,
+        )
+        assert ssd.analyze(trial, rows, seed=1).probability == pytest.approx(
+            ssd.analyze(paper_trial(), people).probability, abs=tolerance
+        )
+
+
+def test_one_seed_gives_the_same_data_whatever_the_engine():
+    runs = [
+        ssd.simulate(paper_trial(engine=e), paper_scenario(0.05), 60, reps=3, seed=4)
+        for e in ("grid", "importance")
+    ]
+    assert runs[0].dataset(2).equals(runs[1].dataset(2))
+    assert runs[0].table["probability"].tolist() == pytest.approx(runs[1].table["probability"], abs=0.08)
+
+
+@pytest.mark.parametrize("shape", [0.1, 0.5, 0.9])
+def test_pareto_k_recovers_a_known_tail(shape):
+    rng = np.random.default_rng(1)
+    estimates = [pareto_k(stats.genpareto(shape).rvs(20_000, random_state=rng)) for _ in range(20)]
+    assert np.mean(estimates) == pytest.approx(shape, abs=0.01 + 4 * stats.sem(estimates))
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_prior_densities_are_pymcs(name):
+    import pymc
+    import pytensor
+
+    values = {
+        "mu": 0.3,
+        "sigma": 1.4,
+        "nu": 4.0,
+        "alpha": 1.7,
+        "beta": 0.8,
+        "s": 0.6,
+        "b": 0.7,
+        "lam": 2.0,
+        "lower": 0.1,
+        "upper": 3.0,
+    }
+    args = {key: values[key] for key in KINDS[name].defaults}
+    ours, x = Prior(name, args), np.linspace(0.2, 2.9, 2001)
+    with pytensor.config.change_flags(cxx=""):
+        theirs = pymc.logp(getattr(pymc, name).dist(**args), x).eval(mode="FAST_COMPILE")
+    assert np.ptp(ours.log_kernel(x) - theirs) < 1e-6
+    assert np.ptp(ours.distribution.cdf(x[[0, -1]])) == pytest.approx(
+        np.trapezoid(np.exp(theirs), x), abs=1e-4
+    )

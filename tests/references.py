@@ -1,0 +1,96 @@
+"""Answers that share no code with the package."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+FOLDER = Path(__file__).parent / "reference"
+POSTERIORS = pd.read_csv(FOLDER / "posteriors.csv")
+DATASETS = dict(tuple(pd.read_csv(FOLDER / "datasets.csv").groupby("dataset")))
+
+
+def reference_trial(name):
+    """A reference trial with a row per person."""
+    people = DATASETS[name].loc[lambda d: d.index.repeat(d["size"])].reset_index(drop=True)
+    return people.assign(event=(people.groupby("cluster").cumcount() < people["events"]).astype(int))
+
+
+def gaussian_tail(data, margins, priors, sds, sigmas):
+    """P(treatment coefficient < margin) in `y ~ treated + (1 | cluster)`, by summing over the two SDs.
+
+    `priors` has the coefficients' normal means and SDs, and the two SDs' distributions.
+    """
+    mean, scale, cluster_prior, sigma_prior = priors
+    groups = data.groupby("cluster")
+    n, means, x = (
+        groups.size().to_numpy(),
+        groups["y"].mean().to_numpy(),
+        groups["treated"].first().to_numpy(),
+    )
+    within = ((data["y"] - groups["y"].transform("mean")) ** 2).sum()
+    sd, sigma = (axis.ravel() for axis in np.meshgrid(sds, sigmas))
+    weight = 1 / (sd[:, None] ** 2 + sigma[:, None] ** 2 / n)
+    design = np.column_stack([np.ones(len(x)), x])
+    precision = np.einsum("gc,ci,cj->gij", weight, design, design) + np.diag(1 / np.square(scale))
+    pull = (weight * means) @ design + np.divide(mean, np.square(scale))
+    covariance = np.linalg.inv(precision)
+    centre = np.einsum("gij,gj->gi", covariance, pull)
+    height = np.log(weight).sum(axis=1) - weight @ means**2 + (centre * pull).sum(axis=1)
+    height = (height - np.linalg.slogdet(precision)[1] - within / sigma**2) / 2
+    height += cluster_prior.logpdf(sd) + sigma_prior.logpdf(sigma) - (n.sum() - len(n)) * np.log(sigma)
+    z = (np.asarray(margins)[:, None] - centre[:, 1]) / np.sqrt(covariance[:, 1, 1])
+    return special.ndtr(z) @ special.softmax(height)
+
+
+def binary_draws(data, priors, ranges, rng, draws=40_000, points=(60, 70, 70)):
+    """Draws of the three marginal differences, by a dense grid and G-computation draw by draw.
+
+    `priors` and `ranges` are for the intercept, the treatment coefficient and the cluster SD.
+    """
+    clusters = data.groupby("cluster").agg(arm=("treated", "first"), n=("event", "size"), y=("event", "sum"))
+    cells = clusters.value_counts().reset_index()
+    edges = [np.linspace(*span, count + 1) for span, count in zip(ranges, points[::-1], strict=True)]
+    b0, b1, sd = np.meshgrid(*((edge[1:] + edge[:-1]) / 2 for edge in edges), indexing="ij")
+    x = np.linspace(-6, 6, int(30 + 12 * ranges[2][1] * np.sqrt(cells["n"].max()) / 2))
+    normal = special.softmax(-(x**2) / 2)
+    height = sum(prior.logpdf(value) for prior, value in zip(priors, (b0, b1, sd), strict=True))
+    for arm, group in cells.groupby("arm"):
+        # The likelihood depends on the two coefficients only through the arm's intercept.
+        fine = np.linspace((b0 + arm * b1).min(), (b0 + arm * b1).max(), 500)
+        for k, s in enumerate(sd[0, 0]):
+            v = fine[:, None] + s * x
+            total = sum(
+                count
+                * np.log(
+                    np.exp(y * v - n * np.logaddexp(0, v) + n * special.entr([y / n, 1 - y / n]).sum())
+                    @ normal
+                    + 1e-300
+                )
+                for _, n, y, count in group.itertuples(index=False)
+            )
+            height[..., k] += np.interp((b0 + arm * b1)[..., k], fine, total)
+    weight = special.softmax(height.ravel()).reshape(height.shape)
+    assert max(weight[[0, -1]].sum(), weight[:, [0, -1]].sum(), weight[..., -1].sum()) < 1e-3, (
+        "widen the ranges"
+    )
+    picked = rng.choice(weight.size, draws, p=weight.ravel())
+    b0, b1, sd = (
+        value.ravel()[picked] + (rng.random(draws) - 0.5) * (edge[1] - edge[0])
+        for value, edge in zip((b0, b1, sd), edges, strict=True)
+    )
+    risk = [special.expit((b0 + arm * b1)[:, None] + sd[:, None] * x) for arm in (0, 1)]
+    sums = np.zeros((5, draws))
+    for arm, n, y, count in cells.itertuples(index=False) if len(clusters) <= 200 else ():
+        chances = np.cumsum(stats.binom.pmf(y, n, risk[arm]) * normal, axis=1)
+        for _ in range(count):
+            node = (chances < rng.random((draws, 1)) * chances[:, -1:]).sum(axis=1)
+            control, treated = (part[np.arange(draws), node] for part in risk)
+            w, other = rng.standard_exponential((2, draws))
+            sums += [w * treated, w * control, other * control, w, other]
+    found = {"model": (risk[1] - risk[0]) @ normal}
+    if sums.any():
+        found["bootstrap"] = (sums[0] - sums[1]) / sums[3]
+        found["bootstrap_per_arm"] = sums[0] / sums[3] - sums[2] / sums[4]
+    return found

@@ -1,0 +1,14 @@
+import re
+from pathlib import Path
+
+import pytest
+
+
+def test_the_example_runs_and_gives_what_it_shows():
+    readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
+    example, names = re.search(r"```python\n(.*?)```", readme, re.S)[1], {}
+    exec(example, names)
+    design, shown = names["design"], int(re.search(r"# (\d+) clusters", example)[1])
+    # Another machine's rounding may change single fits, so the count may move within its interval.
+    assert design.interval[0] <= shown <= design.interval[1]
+    assert design.power.value == pytest.approx(0.8, abs=0.01) and design.type_i_error.value <= 0.025
