@@ -123,7 +123,7 @@ def solve(
     treated = EFFECTS[effect](given["control"], given[effect])
     _check_mean(model, effect, "treated", treated)
     levels, columns = model.formula.levels, model.formula.columns
-    start = {name: levels.get(name, [0])[0] for name in ("time", "period") if name in columns}
+    start: dict[str, Any] = {name: levels.get(name, [0])[0] for name in ("time", "period") if name in columns}
     rest = model.split(values).coefficients @ model.arms(model.population, start)[0].fixed.T
     sd = _cluster_sd(model, given, icc_scale, rest)
     if (impossible := ~(sd < given.get("sd", np.inf))).any():

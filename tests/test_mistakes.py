@@ -243,7 +243,10 @@ NAMES = [
         "no level 7",
         lambda: own("y ~ treated * period + (1 | c)", layout=WEDGE, estimand=ssd.Marginal(at={"period": 7})),
     ),
-    ("both arms together", lambda: simulate(own(layout=lambda clusters, rng: rows(2 * clusters, rng)), SAFE)),
+    (
+        "both arms together",
+        lambda: simulate(own(layout=lambda clusters, rng: rows(2 * clusters, rng)), shift(1)),
+    ),
     ("must return a DataFrame", lambda: own(layout=lambda clusters, rng: None)),
     ("'treated' as 0 and 1", lambda: own(layout=lambda c, rng: rows(c, rng).eval("treated = treated + 1"))),
     ("no column 'y'", lambda: simulate(own(), ssd.Scenario.from_function(lambda frame, rng: frame, truth=1))),

@@ -21,6 +21,8 @@ def choose(trial: Trial) -> tuple[Engine, str | None]:
     for kind in (kind for kind in ENGINES if trial.engine in ("auto", kind.name)):
         engine = kind(trial._model)
         declined = engine.declines()
+        if declined is None and trial.engine == "auto" and engine.is_slow(trial._layout):
+            continue
         if declined is None:
             return engine, reason
         reason = declined

@@ -105,6 +105,10 @@ class Engine(ABC):
         """Why the engine cannot fit the model, if it cannot."""
         return None
 
+    def is_slow(self, layout: Any) -> bool:
+        """Whether the next engine would fit this layout's data sooner."""
+        return False
+
     @abstractmethod
     def fit_one(self, data: Batch, rng: np.random.Generator) -> Fit:
         """Fit a single data set, with its parameters. Raise if the fit fails."""

@@ -145,3 +145,9 @@ def test_data_beyond_the_grid_go_to_the_importance_engine():
 def test_declines_what_it_cannot_honour(changes, reason):
     with pytest.raises(ValueError, match=reason):
         ssd.simulate(paper_trial(engine="grid", **changes), paper_scenario(0.02), 20, reps=2)
+
+
+@pytest.mark.parametrize(("sizes", "engine"), [([10, 11, 12], "grid"), (range(20, 81), "importance")])
+def test_auto_leaves_the_grid_when_clusters_share_few_cells(sizes, engine):
+    trial = paper_trial(layout=ssd.Parallel(sizes))
+    assert ssd.simulate(trial, paper_scenario(0.02), 20, reps=1, seed=1).engine == engine

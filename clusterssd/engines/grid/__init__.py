@@ -24,6 +24,8 @@ AVERAGES = {"model": sums.MODEL, "bootstrap": sums.SHARED, "bootstrap_per_arm": 
 DEPTH, HEADROOM, DEEPEST = 14.0, 8.0, 75.0
 #: The step in the cluster SD is halved until no layer holds more of the posterior than this.
 HEAVIEST_LAYER, MOST_LEVELS = 0.36, 9
+#: With more possible cells than this, data sets share too few for the tables to pay.
+MOST_CELLS = 300
 
 _cache = Cache()
 
@@ -43,7 +45,7 @@ class Posterior:
         return layer, (self.data, layer.bases, layer.coupling, layer.likelihood)
 
     def _fill_peaks(self, level: int, trials: np.ndarray, needed: np.ndarray, peaks: np.ndarray) -> None:
-        for index in np.flatnonzero(needed.any(axis=0)):
+        for index in np.flatnonzero(needed.any(axis=0)).tolist():
             rows = needed[:, index]
             peaks[rows, index] = sums.peaks(trials[rows], *self._layer(level, index)[1])
 
@@ -53,7 +55,7 @@ class Posterior:
         while len(trials):
             totals[trials] = 0
             needed = peaks + weights > (best - depth)[:, None]
-            for index in np.flatnonzero(needed.any(axis=0)):
+            for index in np.flatnonzero(needed.any(axis=0)).tolist():
                 rows, (layer, arrays) = needed[:, index], self._layer(level, index)
                 table = tables.sizes, tables.events, layer.intercepts, layer.sd
                 table += float(tables.shape.clusters), self.average, layer.places  # type: ignore
@@ -138,10 +140,25 @@ class GridEngine(Engine):
                 return f"it cannot tabulate the prior {prior} of {name!r}"
         return None
 
+    def is_slow(self, layout: Any) -> bool:
+        count = int(np.clip(1e6 / layout._people_per_cluster, 1, 200))
+        try:
+            sample = layout._draw(
+                1, [count], np.random.default_rng(0), self.model.cluster, self.model.treatment
+            )
+        except ValueError:
+            # A layout that cannot be simulated serves a single analysis.
+            return False
+        sizes = np.bincount(sample.cluster, sample.copies * self._trials(sample))
+        return bool((np.unique(sizes) + 1).sum() > MOST_CELLS)
+
+    def _trials(self, batch: Batch) -> Any:
+        trials = self.model.formula.outline.trials
+        return batch.columns[trials] if isinstance(trials, str) else trials or 1
+
     def _tally(self, batch: Batch) -> tuple[np.ndarray, ...]:
         """Each cluster's arm (2 × data set + treated), size and events; and the data sets that mix arms."""
-        model, trials = self.model, self.model.formula.outline.trials
-        per_row = batch.columns[trials] if isinstance(trials, str) else trials or 1
+        model, per_row = self.model, self._trials(batch)
         treated = np.asarray(batch.columns[model.treatment], dtype=np.int64)
         new = np.concatenate([[True], (np.diff(batch.cluster) != 0) | (np.diff(batch.dataset) != 0)])
         mixed = batch.dataset[1:][~new[1:] & (np.diff(treated) != 0)]
@@ -195,7 +212,8 @@ class GridEngine(Engine):
             return self.fallback.fit_one(data, rng)
         first, second = (totals[0, sums.PARAMETERS : -1] / totals[0, -1]).reshape(2, 3)
         table = parameter_table(self.model, first, np.sqrt(np.maximum(second - first**2, 0)))
-        return Fit(*self._summaries(totals)[0].tolist(), self.name, table)
+        logit, mean, sd = self._summaries(totals)[0].tolist()
+        return Fit(logit, mean, sd, self.name, table)
 
     def fit_many(
         self, batch: Batch, rng: Callable[[int], np.random.Generator]
@@ -205,7 +223,9 @@ class GridEngine(Engine):
         if not broken.all():
             results = self._summaries(self._totals(batch.where(~broken[batch.dataset]), sums.PARAMETERS))
         for at in np.flatnonzero(np.isnan(results[:, 0])).tolist():
-            results[[at]], (status[at],) = self.fallback.fit_many(
-                batch.between(at, at + 1), lambda _, at=at: rng(at)
-            )  # type: ignore
+
+            def own_rng(_: int, at: int = at) -> np.random.Generator:
+                return rng(at)
+
+            results[[at]], (status[at],) = self.fallback.fit_many(batch.between(at, at + 1), own_rng)
         return results, status

@@ -23,6 +23,9 @@ BLUR = 0.2
 #: A posterior with more curvature than this, per squared node, is too narrow for the grid.
 SHARPEST = 2.4
 
+#: For loops that allocate nothing, where reference counting would be a good part of the cost.
+LEAN = {**JIT, "_nrt": False}
+
 _TAIL = (
     np.polynomial.Chebyshev.interpolate(lambda t: special.erfcx((3 / t - 3) / 2**0.5) / (2 * t), 8, (0.02, 1))
     .convert(kind=np.polynomial.Polynomial)
@@ -39,7 +42,7 @@ def _normal_tail(z: float) -> float:
     return t * series * exp(-z * z / 2)
 
 
-@njit(cache=True, **JIT)
+@njit(cache=True, **LEAN)
 def _arm(total: Any, base: Any, likelihood: Any, cells: Any, counts: Any) -> int:
     """Fill an arm's log weight at each intercept, and return where it is highest."""
     for i in range(len(base)):
@@ -73,7 +76,7 @@ def peaks(trials: Any, data: Any, bases: Any, coupling: Any, likelihood: Any) ->
     return found
 
 
-@njit(cache=True, **JIT)
+@njit(cache=True, **LEAN)
 def _span(values: Any, least: float) -> tuple[int, int]:
     """The nodes that reach `least`, and a neighbour each side."""
     first, last = 1, len(values) - 2
@@ -121,7 +124,7 @@ def _add_cells(total: Any, own: Any, other: Any, cells: Any, counts: Any, table:
                 total[target + at] += count * ring[source + at]
 
 
-@njit(cache=True, **JIT)
+@njit(cache=True, **LEAN)
 def _combine(control: Any, treated: Any, rows: int, width: int, c: float, per_arm: bool, work: Any) -> None:
     """The estimand's mean, variance and third moment at each pair, from the two arms' sums."""
     mean, variance, third = work[0], work[1], work[2]
@@ -148,7 +151,7 @@ def _combine(control: Any, treated: Any, rows: int, width: int, c: float, per_ar
             third[at] = control[p + three] - treated[q + three] + mixed + cubic * (x * x * x - y * y * y)
 
 
-@njit(cache=True, **JIT)
+@njit(cache=True, **LEAN)
 def _blur(pairs: int, work: Any) -> None:
     """Blur the estimand's moments along the treated intercept, and sharpen the weights to match."""
     mean, variance, third, height, slope, curvature = work[0], work[1], work[2], work[3], work[4], work[5]
@@ -167,7 +170,7 @@ def _blur(pairs: int, work: Any) -> None:
         weight[at] = exp(height[at + 1] - BLUR / 2 * gain * slope[at + 1] ** 2) * math.sqrt(gain)
 
 
-@njit(cache=True, **JIT)
+@njit(cache=True, **LEAN)
 def _tails(pairs: int, margin: float, work: Any) -> tuple[float, float]:
     """The weight below and above a margin, by Wilson and Hilferty's three-moment approximation."""
     centre, scale, skew, weight, score = work[6], work[7], work[8], work[9], work[10]

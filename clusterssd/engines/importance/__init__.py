@@ -116,7 +116,7 @@ class Sample:
         bulk = bulk.facing(direction / slope)
         parts = [bulk]
         for margin in (lower, upper):
-            distance = (margin - mean - slopes @ (bulk.centre - centre)) * slope / max(sd, slope) ** 2
+            distance = (margin - mean - slopes @ (bulk.centre - centre)) * slope / np.maximum(sd, slope) ** 2
             if abs(distance) < FARTHEST + 1:
                 # A narrow part spends its draws near the margin, where the indicator is in doubt.
                 root = bulk.root * np.sqrt(1 + distance**2 / 25)
