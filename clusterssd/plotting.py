@@ -32,7 +32,7 @@ def plot_design(design: Design, ax: Any) -> Any:
     ax.axvline(design.clusters, color=VERMILION, linestyle="--", label=f"{design.clusters} clusters")
     ax.set(xlabel="Clusters in the trial", ylabel="Assurance" if design.probability_of_h1 else "Power")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(loc="lower right", frameon=False)
+    ax.legend(loc="lower right", edgecolor="none", framealpha=1)
     return ax
 
 

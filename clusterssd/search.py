@@ -171,6 +171,7 @@ class Search:
         error = self.type_i_error(nulls, rule, count)
         where = count if nulls.vary else home
         how = f"tuned at {where} clusters for a type I error of at most {self.tuner.alpha:g}"
+        how += "" if uncertain else "; it is rounded, and the interval takes it as given"
         if any(not null.on_boundary for null in self.study.nulls):
             self.notes.append(
                 "A null is not on H1's boundary; nearer to the margin, the type I error is higher."
