@@ -181,7 +181,7 @@ class Curve:
         start, end = (rule_at(c).rate(self._lines.at(c)) for c in self.anchors)
         seen = f"the rate is {start:.3f} at {self.anchors[0]} clusters and {end:.3f} at {self.anchors[1]}"
         noise = np.sqrt(start * (1 - start) / self.first.reps + end * (1 - end) / self.second.reps)
-        if start - end > (3 * noise if np.isfinite(count) else 0):
+        if start - end > (0 if count == np.inf else 3 * noise):
             return f"The curve falls as clusters are added: {seen}. Check that the scenario is inside H1."
         if count == np.inf:
             return f"No count reaches a `power` of {power:g}: {seen}. Lower it, or use larger anchors."
