@@ -70,6 +70,14 @@ class Batch:
             {name: outcome[people] for name, outcome in self.outcomes.items()},
         )
 
+    def merged(self) -> "Batch":
+        """The same people, with neighbouring rows as one where they are numeric and equal."""
+        keys = [self.dataset, self.cluster, *self.columns.values()]
+        if any(key.dtype.kind not in "biuf" for key in keys):
+            return self
+        starts = np.flatnonzero(np.r_[True, np.any([key[1:] != key[:-1] for key in keys], axis=0)])
+        return replace(self._take(starts, slice(None)), copies=np.add.reduceat(self.copies, starts))
+
     def where(self, keep: np.ndarray) -> "Batch":
         """The rows for which `keep` is true."""
         return self if keep.all() else self._take(keep, np.repeat(keep, self.copies))

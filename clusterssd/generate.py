@@ -160,10 +160,12 @@ class Source:
         needed = {cluster, *outcomes}.union(*(model.formula.columns for model in self.models))
         frames = []
         for first, last in zip(starts[:-1], starts[1:], strict=True):
-            frame = scenario.generate(people.iloc[first:last].reset_index(drop=True).copy(), rng)
+            given = people.iloc[first:last].copy()
+            given.index = pd.RangeIndex(last - first)
+            frame = scenario.generate(given, rng)
             if not isinstance(frame, pd.DataFrame) or frame.empty:
                 raise TypeError("`generate` must return the layout's frame with the outcomes added.")
-            for name in needed.difference(frame.columns):
+            for name in (name for name in needed if name not in frame.columns):
                 raise ValueError(
                     f"`generate` returned no column {name!r}. {checks.suggestion(name, frame.columns)}"
                 )
@@ -177,4 +179,4 @@ class Source:
         )
         for model in self.models:
             model.check_outcomes(batch, "`generate`")
-        return batch
+        return batch.merged()

@@ -14,16 +14,25 @@ SMALLEST_SUBGROUP = 5
 
 
 @njit(cache=True)
-def _ranked(order: Any, values: Any, counts: Any, edges: Any) -> tuple[Any, Any]:
+def _tally(bits: Any, reps: int) -> Any:
+    """How often a resample takes each repetition, given 32 random bits for each draw."""
+    counts = np.zeros(reps, np.uint32)
+    for draw in range(reps):
+        counts[(uint64(bits[draw]) * uint64(reps)) >> uint64(32)] += 1
+    return counts
+
+
+@njit(cache=True)
+def _ranked(order: Any, values: Any, counts: Any, edges: Any, placed: bool) -> tuple[Any, Any]:
     """A resample that takes each repetition `counts` times, sorted within subgroups without sorting again.
 
     Repetitions are in order of the true estimand, and `edges` cuts the resample into subgroups. `order`
     and `values` give each column's sorted order. Returns each column's values in order of subgroup and
-    rank, and the place in the resample that each came from.
+    rank and, if `placed`, the place in the resample that each came from.
     """
     columns, reps = order.shape
-    ranked, places = np.empty((columns, reps)), np.empty((columns, reps), np.uint32)
-    simple = columns == 1 and len(edges) == 2
+    simple = not placed and len(edges) == 2
+    ranked, places = np.empty((columns, reps)), np.empty((0 if simple else columns, reps), np.uint32)
     source, subgroup, free = (
         np.empty(reps + 1, np.uint32),
         np.empty(reps, np.uint8),
@@ -41,8 +50,8 @@ def _ranked(order: Any, values: Any, counts: Any, edges: Any) -> tuple[Any, Any]
             latest = np.uint32(0)
             for copy in range(reps):
                 latest = max(latest, source[copy])
-                ranked[0, copy] = values[0, latest]
-            return ranked, places[:0]
+                ranked[column, copy] = values[column, latest]
+            continue
         at = uint64(0)
         for repetition in range(reps):
             free[repetition] = at
@@ -78,12 +87,13 @@ class Anchor:
         self.values = np.ascontiguousarray(np.sort(logits, axis=1))
         self.edges = np.arange(subgroups + 1) * self.reps // subgroups
 
-    def ranked(self, rng: np.random.Generator | None) -> tuple[np.ndarray, np.ndarray]:
+    def ranked(self, rng: np.random.Generator | None, *, placed: bool) -> tuple[np.ndarray, np.ndarray]:
         if rng is None:
-            counts = np.ones(self.reps, dtype=np.int64)
+            counts = np.ones(self.reps, dtype=np.uint32)
         else:
-            counts = np.bincount(rng.integers(self.reps, size=self.reps), minlength=self.reps)
-        return _ranked(self.order, self.values, counts, self.edges)
+            # Twice as fast as `integers` and `bincount`, which would be most of the bootstrap's time.
+            counts = _tally(rng.bit_generator.random_raw(self.reps // 2 + 1).view(np.uint32), self.reps)
+        return _ranked(self.order, self.values, counts, self.edges, placed)
 
 
 class Lines:
@@ -132,7 +142,8 @@ class Joiner:
 
     def lines(self, rng: np.random.Generator | None = None) -> Lines:
         """The lines or, given `rng`, those of one bootstrap resample of whole repetitions."""
-        (start, places), (end, _) = self.lower.ranked(rng), self.upper.ranked(rng)
+        start, places = self.lower.ranked(rng, placed=len(self.lower.order) > 1)
+        end = self.upper.ranked(rng, placed=False)[0]
         if self.lower.reps != self.upper.reps:
             end = end[:, self.partners]
         if len(start) > 1:

@@ -109,13 +109,15 @@ def test_subgroups_follow_assurance_beyond_the_anchors():
     assert np.all(np.abs(table["rate"] - exact) <= table["high"] - table["low"])
 
 
+@pytest.mark.parametrize("placed", [False, True])
 @pytest.mark.parametrize(("columns", "subgroups"), [(1, 1), (1, 10), (3, 1), (3, 10)])
-def test_a_resample_by_counts_equals_one_by_sorting(columns, subgroups):
+def test_a_resample_by_counts_equals_one_by_sorting(columns, subgroups, placed):
     rng = np.random.default_rng(3)
     logits, truth = rng.standard_normal((columns, 203)), rng.standard_normal(203)
-    ranked, _ = Anchor(logits, truth, subgroups).ranked(np.random.default_rng(4))
+    ranked, _ = Anchor(logits, truth, subgroups).ranked(np.random.default_rng(4), placed=placed)
+    drawn = np.random.default_rng(4).integers(203, size=203)
     ordered = logits[:, np.argsort(truth)] if subgroups > 1 else logits
-    resample = ordered[:, np.sort(np.random.default_rng(4).integers(203, size=203))]
+    resample = ordered[:, np.sort(drawn)]
     parts = np.split(resample, np.arange(1, subgroups) * 203 // subgroups, axis=1)
     assert np.array_equal(ranked, np.concatenate([np.sort(part, axis=1) for part in parts], axis=1))
 

@@ -21,7 +21,7 @@ from .tables import Cache, Shape, Tables
 
 AVERAGES = {"model": sums.MODEL, "bootstrap": sums.SHARED, "bootstrap_per_arm": sums.PER_ARM}
 #: Nodes count down to this log weight below the highest, and further for a probability near 0 or 1.
-DEPTH, HEADROOM, DEEPEST = 14.0, 8.0, 75.0
+DEPTH, HEADROOM, DEEPEST = 10.0, 3.0, 70.0
 #: The step in the cluster SD is halved until no layer holds more of the posterior than this.
 HEAVIEST_LAYER, MOST_LEVELS = 0.36, 9
 #: With more possible cells than this, data sets share too few for the tables to pay.

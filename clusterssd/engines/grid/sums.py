@@ -152,6 +152,48 @@ def _combine(control: Any, treated: Any, rows: int, width: int, c: float, per_ar
 
 
 @njit(cache=True, **LEAN)
+def _differences(risks: Any, own: Any, other: Any, work: Any) -> None:
+    """As `_combine` for the model's average, which has no spread given the parameters."""
+    width = other[1] - other[0]
+    for i in range(own[0], own[1]):
+        start = uint64((i - own[0]) * width)
+        for j in range(uint64(width)):
+            work[0, start + j] = risks[uint64(other[0]) + j] - risks[i]
+    for at in range((own[1] - own[0]) * width):
+        work[1, at] = work[2, at] = 0.0
+
+
+@njit(cache=True, **LEAN)
+def _heights(u: Any, v: Any, level: float, own: Any, other: Any, coupling: Any, work: Any) -> tuple[int, int]:
+    """Each pair's log weight, and its slope and curvature along the treated intercept. Returns the top pair.
+
+    The first and last treated intercepts serve only as neighbours, and get no weight.
+    """
+    height, slope, curvature, own_slope, own_curvature = work[3], work[4], work[5], work[6], work[7]
+    width, first = other[1] - other[0], uint64(other[0])
+    for j in range(1, width - 1):
+        before, here, after = v[other[0] + j - 1], v[other[0] + j], v[other[0] + j + 1]
+        own_slope[j], own_curvature[j] = (after - before) / 2, 2 * here - after - before
+    best, best_row = -np.inf, 0
+    for row in range(own[1] - own[0]):
+        i, start, top = uint64(own[0] + row), uint64(row * width), -np.inf
+        base = u[i] - level
+        for j in range(uint64(1), uint64(width - 1)):
+            value = base + v[first + j] + coupling[i, first + j, 0]
+            height[start + j], top = value, value if value > top else top
+            slope[start + j] = own_slope[j] + coupling[i, first + j, 1]
+            curvature[start + j] = own_curvature[j] + coupling[i, first + j, 2]
+        for edge in (start, start + uint64(width - 1)):
+            height[edge], slope[edge], curvature[edge] = -1000.0, 0.0, 0.0
+        if top > best:
+            best, best_row = top, row
+    best_j = 1
+    while best_j < width - 2 and height[best_row * width + best_j] < best:
+        best_j += 1
+    return own[0] + best_row, other[0] + best_j
+
+
+@njit(cache=True, **LEAN)
 def _blur(pairs: int, work: Any) -> None:
     """Blur the estimand's moments along the treated intercept, and sharpen the weights to match."""
     mean, variance, third, height, slope, curvature = work[0], work[1], work[2], work[3], work[4], work[5]
@@ -176,9 +218,10 @@ def _tails(pairs: int, margin: float, work: Any) -> tuple[float, float]:
     centre, scale, skew, weight, score = work[6], work[7], work[8], work[9], work[10]
     for at in range(pairs - 2):
         x = (margin - centre[at]) * scale[at]
-        cube = 1 + skew[at] * x / 2
-        root = math.copysign(exp(log(abs(cube) + 1e-30) * (1 / 3)), cube)
-        score[at] = 3 * x / (root * root + root + 1) + skew[at] * (1 / 6)
+        # Single precision is twice as fast, and ample for the cube root.
+        cube = np.float32(min(max(1 + skew[at] * x / 2, -1e30), 1e30))
+        root = math.copysign(exp(log(abs(cube) + np.float32(1e-30)) * np.float32(1 / 3)), cube)
+        score[at] = x * (np.float32(3) / (root * root + root + np.float32(1))) + skew[at] * (1 / 6)
     below = above = 0.0
     for at in range(pairs - 2):
         tail = _normal_tail(min(abs(score[at]), 20.0))
@@ -224,22 +267,9 @@ def integrate(
             _add_cells(control, own, other, cells[a:b], counts[a:b], table, memory)
             _add_cells(treated, other, own, cells[b:c], counts[b:c], table, memory)
             _combine(control, treated, rows, width, clusters, average == PER_ARM, work)
-        best, best_i, best_j = -np.inf, 1, 1
-        for i in range(uint64(own[0]), uint64(own[1])):
-            shift = (i - uint64(own[0])) * uint64(width) - uint64(other[0])
-            for j in range(uint64(other[0]), uint64(other[1])):
-                at = shift + j
-                if average == MODEL:
-                    work[0, at], work[1, at], work[2, at] = risks[j] - risks[i], 0.0, 0.0
-                if j == uint64(other[0]) or j == uint64(other[1] - 1):
-                    work[3, at], work[4, at], work[5, at] = -1000.0, 0.0, 0.0
-                    continue
-                before, after = v[j - uint64(1)], v[j + uint64(1)]
-                work[3, at] = u[i] + v[j] + coupling[i, j, 0] - level
-                work[4, at] = (after - before) / 2 + coupling[i, j, 1]
-                work[5, at] = 2 * v[j] - after - before + coupling[i, j, 2]
-                if work[3, at] > best:
-                    best, best_i, best_j = work[3, at], np.int64(i), np.int64(j)  # type: ignore
+        else:
+            _differences(risks, own, other, work)
+        best_i, best_j = _heights(u, v, level, own, other, coupling, work)
         _blur(pairs, work)
         total = sums[trial]
         mass = first_moment = second_moment = 0.0

@@ -1,5 +1,6 @@
 """The grid and its tables, derived from the priors and from a data set's size alone."""
 
+import math
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -88,12 +89,14 @@ class Layer:
         ways = np.log(np.gradient(events)) - special.betaln(events + 1, size - events + 1)
         information = (special.softmax(likelihood + ways[:, None], axis=0) * curvature).sum(axis=0)
         precision = shape.larger_arm * np.maximum(information, 0) + 1 / width**2 + np.sum(tables.scales**-2.0)
-        log_steps = np.log(STEP) - np.log(precision) / 2
+        log_steps = (np.log(STEP) - np.log(precision) / 2).tolist()
+        low, high, spacing, last = float(low), float(high), float(probes[1] - probes[0]), len(probes) - 1
 
         def step(a: float) -> float:
-            return float(
-                np.hypot(np.exp(np.interp(a, probes, log_steps)), GROWTH * max(low - a, a - high, 0))
-            )
+            # Interpolated in plain floats, since NumPy's overhead on each would be half of a table's cost.
+            index, part = divmod(min(max((a - low) / spacing, 0), last - 1e-9), 1)
+            fine = math.exp((1 - part) * log_steps[int(index)] + part * log_steps[int(index) + 1])
+            return math.hypot(fine, GROWTH * max(low - a, a - high, 0))
 
         def march(direction: int) -> list[float]:
             nodes = [low]
