@@ -18,8 +18,11 @@ def _entry(name: str, entry: Any) -> Any:
 
 
 def digits(threshold: float) -> str:
-    """A threshold with enough digits to show three of its distance from 1."""
-    return f"{threshold:.{max(4, 2 - int(np.floor(np.log10(1 - threshold))))}f}".rstrip("0")
+    """A short threshold in full, and any other rounded up, so that the printed rule is never the laxer."""
+    places = max(4, 2 - int(np.floor(np.log10(1 - threshold))))
+    if abs(threshold - round(threshold, places + 3)) < 1e-15:
+        return f"{threshold:.{places + 3}f}".rstrip("0")
+    return f"{np.ceil(threshold * 10.0**places) / 10.0**places:.{places}f}".rstrip("0")
 
 
 @dataclass(frozen=True)

@@ -67,8 +67,10 @@ class Curve:
 
     Attributes
     ----------
-    first, second
-        The simulations, with the smaller count first.
+    first
+        The simulation with the smaller count.
+    second
+        The other one.
     anchors
         Their two counts.
 

@@ -4,16 +4,18 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
+from importlib.metadata import version
+from platform import python_version
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from . import checks
+from . import checks, protocol
 from .boundaries import Boundaries, Rule, digits
 from .curve import REACH, Curve
 from .estimate import Estimate, from_count
-from .layouts import Layout, Longitudinal
+from .layouts import Longitudinal
 from .runner import Runner
 from .study import Null, Study
 
@@ -31,6 +33,10 @@ def error_count(rule: Rule, logits: np.ndarray, null: Null) -> int:
     if rule.columns.rule == "any":
         return rule.successes(logits)
     return max(rule.own_successes(logits, int(endpoint)) for endpoint in np.flatnonzero(null.at_risk))
+
+
+def _misses(name: str, target: float, value: float, se: float, searched: Estimate) -> bool:
+    return bool((value - target) * (-1 if name == "power" else 1) > NOTICEABLE * np.hypot(se, searched.se))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,7 +91,10 @@ class Design:
 
     @property
     def participants(self) -> float:
-        """The expected number of people, if the trial runs to its end."""
+        """The expected number of people, if the trial runs to its end.
+
+        Outside a :class:`Longitudinal` layout, each observation counts as one person.
+        """
         layout, model = self._runner.trial._first._layout, self._runner.trial._first._model
         # A binomial row stands for several people, unless the rows are one person's visits.
         trials = 1 if isinstance(layout, Longitudinal) else model.population_arms[0].trials @ model.shares
@@ -93,7 +102,7 @@ class Design:
 
     @cached_property
     def characteristics(self) -> pd.DataFrame:
-        """Under the alternative: success, stopping at each look, expected clusters and endpoints' rates."""
+        """Success, stopping at each look, expected clusters and endpoints' rates, under the alternative."""
         return self.curve.characteristics(self.clusters, self.threshold).set_index("quantity")[
             ["value", "low", "high"]
         ]
@@ -107,8 +116,9 @@ class Design:
         Returns
         -------
         pandas.DataFrame
-            A row for power and one for the type I error, with the columns ``target``, ``lines``,
-            ``simulated``, ``se``, ``low``, ``high`` and ``failed``.
+            A row for power and one for the type I error. The columns are the ``target``; ``lines``,
+            which the search found; the fresh rate, ``simulated``, with its ``se`` and its interval from
+            ``low`` to ``high``; and the number of fits that ``failed``.
         """
         runner, rule, (power, alpha) = self._runner, self._rule_at(self.clusters), self._targets
         rows = {
@@ -126,8 +136,7 @@ class Design:
             ]
             rows["type I error"] = alpha, self.type_i_error, max(errors, key=float)
         for name, (target, lines, simulated) in rows.items():
-            excess = (simulated.value - target) * (-1 if name == "power" else 1)
-            if excess > NOTICEABLE * np.hypot(simulated.se, lines.se):
+            if _misses(name, target, simulated.value, simulated.se, lines):
                 problem = "falls short of" if name == "power" else "exceeds"
                 checks.warn(
                     f"At {self.clusters} clusters the simulated {name}, {simulated}, {problem} its "
@@ -137,6 +146,56 @@ class Design:
         columns = ["target", "lines", "simulated", "se", "low", "high", "failed"]
         table = {k: (t, a.value, b.value, b.se, *b.interval, b.failed) for k, (t, a, b) in rows.items()}
         return pd.DataFrame.from_dict(table, orient="index", columns=columns)
+
+    def _findings(self, confirmation: pd.DataFrame, units: str) -> str:
+        (power, alpha), kind = self._targets, "assurance" if self.probability_of_h1 else "power"
+        text = (
+            f"With {self.clusters} {units}, the {kind} is {self.power}, for a target of {power:g}. The "
+            f"count's 95% Monte Carlo interval is {self.interval[0]} to {self.interval[1]}."
+        )
+        searched, missed = {"power": self.power, "type I error": self.type_i_error}, False
+        for (name, found), row in zip(searched.items(), confirmation.itertuples(), strict=False):
+            fresh = Estimate(row.simulated, row.se, (row.low, row.high))
+            text += (
+                f" In a fresh simulation at that count, the {kind if name == 'power' else name} was {fresh}"
+            )
+            text += f", for a limit of {alpha:g}" * (name != "power")
+            text += f", leaving out {row.failed} failed fits." if row.failed else "."
+            missed |= found is not None and _misses(name, row.target, row.simulated, row.se, found)
+        if missed:
+            return f"{text} THIS MISSES A TARGET by more than Monte Carlo error: repeat the search."
+        return f"{text} No target is missed by more than the Monte Carlo error of the search and this check."
+
+    def protocol(self, confirmation: pd.DataFrame, *, units: str = "clusters") -> list[str]:
+        """Paragraphs for a protocol, on the layout, analysis, decision rule, results, seed and versions.
+
+        The scenarios are left for you to state in the trial's own terms.
+
+        Parameters
+        ----------
+        confirmation
+            The table from :meth:`confirm`.
+        units
+            What is randomized, in the plural.
+        """
+        checks.instance("confirmation", confirmation, pd.DataFrame)
+        found = [rate.value for rate in (self.power, self.type_i_error) if rate is not None]
+        if list(confirmation.get("lines", [])) != found:
+            raise ValueError("`confirmation` must be the table that this design's `confirm()` returned.")
+        trial, reps = self._runner.trial, self._runner.reps
+        first, second = self.curve.anchors
+        versions = ", ".join(f"{name} {version(name)}" for name in ("clusterssd", "bambi", "numpy", "scipy"))
+        return [
+            protocol.layout_text(trial, self.clusters, units),
+            *protocol.analysis_texts(trial),
+            protocol.rule_text(self._rule_at(self.clusters), trial._clusters_at_looks(self.clusters), units),
+            self._findings(confirmation, units),
+            f"The count was found by the method of Hagar and Golchi (2026, doi:10.1002/sim.70488), from "
+            f"{reps:,} simulated trials at each of {first} and {second} {units}, with seed {self.seed}. "
+            f"Software: Python {python_version()}, {versions}.",
+            *[f"This is a draft from {reps:,} repetitions: 10,000 are needed for a protocol."]
+            * (reps < 10_000),
+        ]
 
     def _range(self, points: int) -> np.ndarray:
         """Counts for a plot, over the range where the lines are trusted."""
@@ -166,13 +225,15 @@ class Design:
         runner, study, layout = self._runner, self._study, self._runner.trial._first._layout
         threshold = str(self.threshold) if isinstance(self.threshold, Boundaries) else digits(self.threshold)
         count = Estimate(self.clusters, 0, self.interval)
-        model = runner.trial._first._model
-        aggregated = not isinstance(layout, Layout) or bool(model.population_arms[0].offset.any())
+        people = f"{self.participants:,.0f} expected"
+        if runner.trial._first._model.population_arms[0].offset.any():
+            people = f"{people} rows of data, each with its own exposure"
+        elif not isinstance(layout, Longitudinal):
+            people += ", if each observation is a different person"
         rows = {
             "Clusters": f"{count}; the interval is Monte Carlo error only",
             "Per arm": layout._allocation(self.clusters),
-            "Participants": f"{self.participants:,.0f} expected"
-            + ", counting each row of data as one" * aggregated,
+            "Participants": people,
             "Threshold": f"{threshold}, {self._remarks['threshold']}",
             "Assurance" if self.probability_of_h1 else "Power": f"{self.power}; target {self._targets[0]:g}",
         }
@@ -204,7 +265,7 @@ class Design:
         return "\n".join(f"{name:<{width}}  {text}" for name, text in rows.items())
 
     def _repr_html_(self) -> str:
-        cell = 'style="text-align: left; vertical-align: top; white-space: normal"'
+        cell = 'style="text-align: left; vertical-align: top; white-space: normal; padding: 0.1em 0.5em"'
         rows = (
             f"<tr><th {cell}>{escape(k)}</th><td {cell}>{escape(v)}</td></tr>"
             for k, v in self._summary().items()

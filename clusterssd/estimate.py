@@ -14,8 +14,12 @@ class Estimate:
 
     Attributes
     ----------
-    value, se, interval
-        The estimate, its standard error and a 95% interval. They cover simulation error only.
+    value
+        The estimate.
+    se
+        Its standard error.
+    interval
+        A 95% interval. Like ``se``, it covers simulation error only.
     failed
         The number of fits that failed and were left out.
     bounds

@@ -50,6 +50,10 @@ class Layout(ABC):
         """How the clusters are shared out, for a summary."""
         return "as the layout allocates them"
 
+    def _describe(self) -> str:
+        """The layout in sentences, apart from its covariates and `_allocation`."""
+        return f"Its layout is {self}."
+
     def _participants(self, clusters: int) -> float:
         return clusters * self._people_per_cluster
 
@@ -188,6 +192,9 @@ class Parallel(_TwoArms):
     def _people_per_cluster(self) -> float:
         return _mean_size(self.cluster_size)
 
+    def _describe(self) -> str:
+        return f"The number of observations in each is {variables.in_words(self.cluster_size)}."
+
 
 @dataclass(frozen=True)
 class Longitudinal(_TwoArms):
@@ -237,6 +244,10 @@ class Longitudinal(_TwoArms):
     @property
     def _people_per_cluster(self) -> float:
         return float(self._attendance.sum())
+
+    def _describe(self) -> str:
+        times = ", ".join(f"{time:g}" for time in self.times)
+        return f"Each is measured at times {times}, and {100 * self.dropout:g}% are lost by the last visit."
 
     def _participants(self, clusters: int) -> float:
         return clusters
@@ -299,6 +310,13 @@ class MultiPeriod(Layout):
 
     def _allocation(self, clusters: int) -> str:
         return f"{clusters / self._step:g} on each of {self._step} sequences"
+
+    def _describe(self) -> str:
+        sequences = ", ".join("".join("CT"[entry] for entry in row) for row in self.sequences)
+        return (
+            f"With C for a period on control and T for one on treatment, the sequences are {sequences}. "
+            f"The number of new people in a cluster's period is {variables.in_words(self.cluster_size)}."
+        )
 
 
 class FunctionLayout:

@@ -10,7 +10,7 @@ from . import checks
 from .anchors import Counts, first_anchor, second_anchor
 from .boundaries import Boundaries, Rule
 from .crossing import count_estimate, crossing_near
-from .curve import Curve, warn_if_few
+from .curve import FEW_CLUSTERS, Curve, warn_if_few
 from .design import Design, error_count
 from .estimate import Estimate, failure_bounds, from_count, percentiles
 from .fingerprint import digest
@@ -26,6 +26,10 @@ from .tuning import Tuner
 #: A count that the user chose is given more room than a guess.
 NEAR_CHOSEN, NEAR_GUESSED = 1.5, 1.25
 MOST_MOVES = 6
+#: Below this count, the type I error can drift even over a factor of `STEADY`.
+DRIFTING_CLUSTERS, STEADY = 50, 1.1
+#: A coarsely rounded threshold is a choice that the protocol fixes. One this fine is an estimate.
+FINE_DECIMALS = 4
 
 
 class Nulls:
@@ -155,8 +159,7 @@ class Search:
         rule = rule_at(count)
         threshold = self.tuner.threshold(rule) if tuned else self.threshold
         self.runner.columns.bounds(threshold)
-        # A rounded threshold is a choice that the protocol fixes; an unrounded one is an estimate.
-        uncertain, rng = tuned and self.tuner.decimals is None, curve._rng(1)
+        uncertain, rng = tuned and (self.tuner.decimals or FINE_DECIMALS) >= FINE_DECIMALS, curve._rng(1)
         rule_at = cache(rule_at)
         resampled, rates = [], []
         for lines in curve._resamples():
@@ -170,6 +173,11 @@ class Search:
         warn_if_few(count)
         error = self.type_i_error(nulls, rule, count)
         where = count if nulls.vary else home
+        if tuned and FEW_CLUSTERS <= count < DRIFTING_CLUSTERS and not 1 / STEADY <= count / where <= STEADY:
+            checks.warn(
+                f"The threshold was tuned at {where} clusters, and in a trial this small the type I error "
+                f"can differ at {count}. Confirm the result, or search again with `c0={count}`."
+            )
         how = f"tuned at {where} clusters for a type I error of at most {self.tuner.alpha:g}"
         how += "" if uncertain else "; it is rounded, and the interval takes it as given"
         if any(not null.on_boundary for null in self.study.nulls):
@@ -248,8 +256,8 @@ def find_clusters(
         The anchors. By default ``c0`` is a large-sample guess, and ``c1`` follows from the limiting
         slopes, at least 10% away.
     decimals
-        Round a tuned threshold up to this many decimals. Without it, the interval includes the
-        threshold's own Monte Carlo error.
+        Round a tuned threshold up to this many decimals. Without it, or with four or more, the interval
+        includes the threshold's own Monte Carlo error.
     shape
         With looks, the shape of the tuned boundaries: ``"obrien-fleming"`` (the default) or ``"pocock"``.
     spending

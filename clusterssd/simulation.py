@@ -65,8 +65,12 @@ class Simulation:
         A row for each repetition: ``truth``, ``probability``, ``logit``, ``mean``, ``sd`` and ``status``,
         which is ``"ok"`` or the cause of a failure. With looks or endpoints there is a row for each of
         them, told apart by ``look`` and ``endpoint``.
-    clusters, engine, seed
-        What it was run with.
+    clusters
+        The number of clusters in each trial.
+    engine
+        The engine that made the fits.
+    seed
+        The seed that repeats the run.
     path
         Its folder, if it is stored.
     """

@@ -185,7 +185,8 @@ class Trial(_Protocol):
         vars(self).update(state, priors=_Fixed(state["priors"]))
 
     def _assumptions(self) -> dict[str, str]:
-        average = f", {self.estimand.average} average" if isinstance(self.estimand, Marginal) else ""
+        averaged = isinstance(self.estimand, Marginal) and not callable(self.engine)
+        average = f", {self.estimand.average} average" if averaged else ""  # type: ignore[union-attr]
         priors = "; ".join(f"{key} ~ {prior}" for key, prior in self._model.priors.items())
         return {
             "Model": f"{self.formula} ({self.family}, {self._model.link_name} link)",

@@ -72,6 +72,15 @@ def draw(value: Any, count: int, rng: Any) -> Any:
     return np.full(count, value)
 
 
+def in_words(value: Any) -> str:
+    """A checked covariate or size, to follow "is"."""
+    if is_distribution(value):
+        return f"drawn from the SciPy distribution {show(value)}"
+    if isinstance(value, Mapping):
+        return " or ".join(f"{label} (probability {share:.3g})" for label, share in value.items())
+    return f"drawn at random from {show(value)[1:-1]}" if isinstance(value, tuple) else show(value)
+
+
 def show(value: Any) -> str:
     """A short description for a summary."""
     if is_distribution(value):

@@ -27,8 +27,10 @@ class Fit:
     ----------
     logit
         The logit of the posterior probability of H1, finite even where the probability rounds to 1.
-    mean, sd
-        The estimand's posterior mean and SD.
+    mean
+        The estimand's posterior mean.
+    sd
+        Its posterior SD.
     engine
         The engine that made the fit.
     parameters
