@@ -16,6 +16,9 @@ from numba.extending import overload
 # Infinities and NaN keep their meaning: they are how a failed fit is noticed.
 JIT: dict[str, Any] = {"fastmath": {"contract", "reassoc", "arcp", "nsz"}, "error_model": "numpy"}
 INLINE: dict[str, Any] = {**JIT, "forceinline": True}
+#: For functions that only kernels call. They must not be cached: a kernel built on a cached one rounds
+#: differently from a kernel built on a fresh one, so workers that compile at once could disagree.
+INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def exp(x: Any) -> Any:

@@ -349,6 +349,8 @@ def test_what_is_no_count_is_refused_by_name(no_fits, name, value):
     ]
 )
 def test_a_limit_is_enforced_before_allocating(no_fits, message, call, request):
+    with pytest.raises(ValueError):
+        call()  # This loads any compiled code, whose memory is not in question.
     tracemalloc.start()
     request.addfinalizer(tracemalloc.stop)
     with pytest.raises(ValueError, match=f"{message}.*above the limit"):

@@ -23,6 +23,8 @@ from nbformat.v4 import new_code_cell, new_notebook
 
 ROOT = Path(__file__).resolve().parents[1]
 NOTEBOOKS = sorted(path for path in ROOT.glob("notebooks/*/*.ipynb") if not path.parent.name.startswith("."))
+#: With few repetitions, the bootstrap would take most of the time.
+FEWER_RESAMPLES = "import clusterssd.curve; clusterssd.curve.RESAMPLES = 1000"
 
 pytestmark = pytest.mark.notebooks
 every_notebook = pytest.mark.parametrize(
@@ -47,7 +49,7 @@ def make_quick(notebook):
     assert not unknown, f"the `parameters` cell does not define {sorted(unknown)}"
 
     overrides = "\n".join(f"{name} = {value!r}" for name, value in quick.items())
-    notebook.cells.insert(tagged[0] + 1, new_code_cell(overrides))
+    notebook.cells.insert(tagged[0] + 1, new_code_cell(f"{FEWER_RESAMPLES}\n{overrides}"))
     return notebook
 
 

@@ -84,9 +84,11 @@ KNOWN = {
 def test_known_sample_sizes(name):
     build, threshold, expected, reps = KNOWN[name]
     design = ssd.find_clusters(*build(), threshold=threshold, reps=reps, seed=2025)
-    print(name, design.clusters, design.interval)
-    assert design.clusters == pytest.approx(expected, abs=max(4, 0.06 * expected))
-    assert design.clusters % (4 if name == "stepped wedge" else 2) == 0
+    # The references are not rounded up to what the layout can allocate.
+    count, step = design.curve.clusters_for(0.8, threshold).value, 4 if name == "stepped wedge" else 2
+    print(name, count, design.clusters, design.interval)
+    assert count == pytest.approx(expected, abs=max(4, 0.06 * expected))
+    assert design.clusters % step == 0 and 0 <= design.clusters - count < step
     low, high = design.curve.anchors
     assert low <= high / 1.1 or low <= 0.9 * high
 

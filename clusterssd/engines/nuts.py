@@ -16,8 +16,10 @@ from .base import Engine, Fit, FitError, parameter_table, smoothed_logit
 from .rows import Merged, Rows
 
 CHAINS = 4
-#: Draws a chain and the target acceptance rate, for the first try and for a second after a failed check.
-EFFORTS = ((1000, 0.9), (4000, 0.99))
+#: Draws a chain, for the first try and for each one after a failed check.
+EFFORTS = (1000, 4000, 16000)
+#: The target acceptance rate, at first and after too many divergences.
+USUAL_TARGET, CAREFUL_TARGET = 0.9, 0.99
 LARGEST_RHAT, SMALLEST_ESS, MOST_DIVERGENT = 1.03, 400, 0.01
 #: For the estimate of a run's length. Compiling the model takes most of it.
 SECONDS_PER_FIT = 8
@@ -124,13 +126,12 @@ class NutsEngine(Engine):
         return chains, flat, diagnostics
 
     def fit_one(self, data: Batch, rng: np.random.Generator) -> Fit:
-        for effort in EFFORTS:
-            chains, values, diagnostics = self.sample(data, rng, *effort)
-            if (
-                diagnostics["r_hat"] <= LARGEST_RHAT
-                and diagnostics["ess"] >= SMALLEST_ESS
-                and diagnostics["divergences"] <= MOST_DIVERGENT * chains.size
-            ):
+        target = USUAL_TARGET
+        for draws in EFFORTS:
+            chains, values, diagnostics = self.sample(data, rng, draws, target)
+            if diagnostics["divergences"] > MOST_DIVERGENT * chains.size:
+                target = CAREFUL_TARGET
+            elif diagnostics["r_hat"] <= LARGEST_RHAT and diagnostics["ess"] >= SMALLEST_ESS:
                 table = parameter_table(self.model, values.mean(axis=0), values.std(axis=0, ddof=1))
                 summary = float(chains.mean()), float(chains.std(ddof=1))
                 return Fit(
