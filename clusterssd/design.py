@@ -156,10 +156,8 @@ class Design:
         searched, missed = {"power": self.power, "type I error": self.type_i_error}, False
         for (name, found), row in zip(searched.items(), confirmation.itertuples(), strict=False):
             fresh = Estimate(row.simulated, row.se, (row.low, row.high))
-            text += (
-                f" In a fresh simulation at that count, the {kind if name == 'power' else name} was {fresh}"
-            )
-            text += f", for a limit of {alpha:g}" * (name != "power")
+            text += f" A fresh simulation there gave {fresh} for the {kind if name == 'power' else name}"
+            text += f", whose limit is {alpha:g}" * (name != "power")
             text += f", leaving out {row.failed} failed fits." if row.failed else "."
             missed |= found is not None and _misses(name, row.target, row.simulated, row.se, found)
         if missed:

@@ -22,7 +22,7 @@ OWN_PARAMETERS = {"Intercept": "the intercept", "sigma": "the residual SD", "alp
 
 def layout_text(trial: Trial | JointTrial, clusters: int, units: str) -> str:
     layout = trial._first._layout
-    text = f"The trial has {clusters} {units}, {layout._allocation(clusters)}."
+    text = f"The trial has {clusters} {units}: {layout._allocation(clusters)}."
     if not isinstance(layout, Layout):
         return text
     text += f" {layout._describe()}"

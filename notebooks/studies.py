@@ -190,6 +190,12 @@ def paste(style: str = "", /, **values: Any) -> None:
         glue(name, format(value, style).replace("-", "−"), display=False)
 
 
+def quote(**values: Any) -> None:
+    """As `paste`, for numbers that the text formats itself."""
+    for name, value in values.items():
+        glue(name, value.item() if isinstance(value, np.generic) else value, display=False)
+
+
 def versions() -> str:
     """The versions that a page was computed with."""
     packages = ["clusterssd", "bambi", "arviz", "numpy", "scipy", "pandas"]

@@ -30,9 +30,9 @@ def test_it_states_the_design_and_its_confirmation():
     design = find(threshold=0.975)
     confirmation, half = design.confirm(), design.clusters // 2
     text = " ".join(design.protocol(confirmation, units="wards"))
-    assert f"{design.clusters} wards, {half} treated and {half} control" in text
+    assert f"{design.clusters} wards: {half} treated and {half} control" in text
     assert "succeeds if the posterior probability of H1 is at least 0.975." in text
-    assert f"the power was {confirmation.loc['power', 'simulated']:.3f}" in text
+    assert f"there gave {confirmation.loc['power', 'simulated']:.3f}" in text
     assert "seed 1." in text and "draft from 600" in text and "No target is missed" in text
     with pytest.raises(ValueError, match="this design's"):
         find(threshold=0.97).protocol(confirmation)

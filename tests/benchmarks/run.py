@@ -322,7 +322,7 @@ class Bench:
         if loky.cpu_count() < 2:
             yield "Only one core is available, so this is left out."
             return
-        each = task("simulate", model="paper", reps=self.size(10_000, 1000)).result["each"]
+        each = task("simulate", model="paper", reps=self.size(50_000, 1000)).result["each"]
         reps = 1000 * max(round(self.size(60, 3) / each / 1000), 2)
         one, two = (task("simulate", cores=n, model="paper", reps=reps).result["seconds"] for n in (1, 2))
         yield (
