@@ -16,9 +16,9 @@ from numba.extending import overload
 # Infinities and NaN keep their meaning: they are how a failed fit is noticed.
 JIT: dict[str, Any] = {"fastmath": {"contract", "reassoc", "arcp", "nsz"}, "error_model": "numpy"}
 INLINE: dict[str, Any] = {**JIT, "forceinline": True}
-#: For functions that only kernels call. They must not be cached: a kernel built on a cached one rounds
-#: differently from a kernel built on a fresh one, so workers that compile at once could disagree.
-INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+#: For functions that only kernels call. Unless they are inlined, a kernel loaded from the cache calls
+#: another copy of them than a fresh one does, and the two round differently.
+INNER: dict[str, Any] = {**INLINE, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def exp(x: Any) -> Any:

@@ -1,4 +1,8 @@
+import os
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -114,6 +118,16 @@ def test_a_fit_does_not_depend_on_its_neighbours_or_the_cache():
     grid._cache.tables.clear()
     for r in (0, 17, 299):
         assert ssd.analyze(paper_trial(), run.dataset(r)).logit == run.table["logit"][r]
+
+
+def test_freshly_compiled_kernels_give_the_numbers_of_cached_ones(tmp_path):
+    script = (
+        "from trials import *\n"
+        "print(ssd.simulate(paper_trial(), paper_scenario(0.02), 30, reps=500, seed=1).table.logit.tolist())"
+    )
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "cwd": Path(__file__).parents[1]}
+    fresh, cached = (subprocess.check_output([sys.executable, "-c", script], **options) for _ in range(2))
+    assert any(tmp_path.rglob("*.nbc")) and fresh.count(b",") == 499 and fresh == cached
 
 
 def test_data_beyond_the_grid_go_to_the_importance_engine():

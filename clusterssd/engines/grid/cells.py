@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from ...elementary import INLINE, INNER, JIT, expit
+from ...elementary import INNER, JIT, expit
 
 #: Columns of a moment table. Each adds up over clusters; see `fill_moments`.
 MOMENTS = 6
 MOST_NODES = 4096
 
 
-@njit(**JIT, **INNER)
+@njit(**INNER)
 def quadrature(
     size: float, events: float, a: float, sd: float, nodes: Any, weights: Any
 ) -> tuple[int, float]:
@@ -67,7 +67,7 @@ def tabulate(sizes: Any, events: Any, intercepts: Any, sd: float) -> tuple[Any, 
     return values, curvatures
 
 
-@njit(**INLINE, **INNER)
+@njit(**INNER)
 def _weighting(
     x1: float, x2: float, x3: float, d1: float, dx: float, dx2: float, sign: float, c: float
 ) -> tuple[float, float, float]:
@@ -86,7 +86,7 @@ def _weighting(
     )
 
 
-@njit(**JIT, **INNER)
+@njit(**INNER)
 def fill_moments(
     row: Any, size: float, events: float, a: float, sd: float, others: Any, c: float, per_arm: bool
 ) -> None:

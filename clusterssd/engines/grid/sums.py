@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit, uint64
 from scipy import special
 
-from ...elementary import INLINE, INNER, JIT, exp, log
+from ...elementary import INNER, JIT, exp, log
 from .cells import MOMENTS, fill_moments
 
 #: Columns of the running sums. From `PARAMETERS` on they are optional: three first moments, three
@@ -24,7 +24,7 @@ BLUR = 0.2
 SHARPEST = 2.4
 
 #: For loops that allocate nothing, where reference counting would be a good part of the cost.
-LEAN = {**JIT, "_nrt": False}
+LEAN = {**INNER, "_nrt": False}
 
 _TAIL = (
     np.polynomial.Chebyshev.interpolate(lambda t: special.erfcx((3 / t - 3) / 2**0.5) / (2 * t), 8, (0.02, 1))
@@ -34,7 +34,7 @@ _TAIL = (
 )
 
 
-@njit(**INLINE, **INNER)
+@njit(**INNER)
 def _normal_tail(z: float) -> float:
     t, series = 3 / (3 + z), 0.0
     for power in range(9):
@@ -42,7 +42,7 @@ def _normal_tail(z: float) -> float:
     return t * series * exp(-z * z / 2)
 
 
-@njit(**LEAN, **INNER)
+@njit(**LEAN)
 def _arm(total: Any, base: Any, likelihood: Any, cells: Any, counts: Any) -> int:
     """Fill an arm's log weight at each intercept, and return where it is highest."""
     for i in range(len(base)):
@@ -76,7 +76,7 @@ def peaks(trials: Any, data: Any, bases: Any, coupling: Any, likelihood: Any) ->
     return found
 
 
-@njit(**LEAN, **INNER)
+@njit(**LEAN)
 def _span(values: Any, least: float) -> tuple[int, int]:
     """The nodes that reach `least`, and a neighbour each side."""
     first, last = 1, len(values) - 2
@@ -87,7 +87,7 @@ def _span(values: Any, least: float) -> tuple[int, int]:
     return first - 1, last + 2
 
 
-@njit(**JIT, **INNER)
+@njit(**INNER)
 def _add_cells(total: Any, own: Any, other: Any, cells: Any, counts: Any, table: Any, memory: Any) -> None:
     """Add up an arm's cells over spans of its `own` and the `other` intercept.
 
@@ -124,7 +124,7 @@ def _add_cells(total: Any, own: Any, other: Any, cells: Any, counts: Any, table:
                 total[target + at] += count * ring[source + at]
 
 
-@njit(**LEAN, **INNER)
+@njit(**LEAN)
 def _combine(control: Any, treated: Any, rows: int, width: int, c: float, per_arm: bool, work: Any) -> None:
     """The estimand's mean, variance and third moment at each pair, from the two arms' sums."""
     mean, variance, third = work[0], work[1], work[2]
@@ -151,7 +151,7 @@ def _combine(control: Any, treated: Any, rows: int, width: int, c: float, per_ar
             third[at] = control[p + three] - treated[q + three] + mixed + cubic * (x * x * x - y * y * y)
 
 
-@njit(**LEAN, **INNER)
+@njit(**LEAN)
 def _differences(risks: Any, own: Any, other: Any, work: Any) -> None:
     """As `_combine` for the model's average, which has no spread given the parameters."""
     width = other[1] - other[0]
@@ -163,7 +163,7 @@ def _differences(risks: Any, own: Any, other: Any, work: Any) -> None:
         work[1, at] = work[2, at] = 0.0
 
 
-@njit(**LEAN, **INNER)
+@njit(**LEAN)
 def _heights(u: Any, v: Any, level: float, own: Any, other: Any, coupling: Any, work: Any) -> tuple[int, int]:
     """Each pair's log weight, and its slope and curvature along the treated intercept. Returns the top pair.
 
@@ -193,7 +193,7 @@ def _heights(u: Any, v: Any, level: float, own: Any, other: Any, coupling: Any, 
     return own[0] + best_row, other[0] + best_j
 
 
-@njit(**LEAN, **INNER)
+@njit(**LEAN)
 def _blur(pairs: int, work: Any) -> None:
     """Blur the estimand's moments along the treated intercept, and sharpen the weights to match."""
     mean, variance, third, height, slope, curvature = work[0], work[1], work[2], work[3], work[4], work[5]
@@ -212,7 +212,7 @@ def _blur(pairs: int, work: Any) -> None:
         weight[at] = exp(height[at + 1] - BLUR / 2 * gain * slope[at + 1] ** 2) * math.sqrt(gain)
 
 
-@njit(**LEAN, **INNER)
+@njit(**LEAN)
 def _tails(pairs: int, margin: float, work: Any) -> tuple[float, float]:
     """The weight below and above a margin, by Wilson and Hilferty's three-moment approximation."""
     centre, scale, skew, weight, score = work[6], work[7], work[8], work[9], work[10]
