@@ -24,6 +24,9 @@ REFERENCE = tomllib.loads((DATA / "reference-values.toml").read_text(encoding="u
 REFERENCE_RATES = pd.read_csv(DATA / "reference-rates.csv")
 #: The scenarios' labels, by number.
 SCENARIOS = {number: f"{number}: {name}" for number, name in enumerate(SETTINGS["scenarios"], 1)}
+#: One core for each worker, and room for the grid's tables, which loky would otherwise take for a leak.
+WORKER = dict.fromkeys(["LOKY_MAX_CPU_COUNT", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
+WORKER["LOKY_MAX_MEMORY_LEAK_SIZE"] = "4e9"
 
 
 def z_limit(comparisons: int) -> float:
@@ -42,10 +45,10 @@ def band_se(table: pd.DataFrame) -> pd.Series:
 
 
 def on_all_cores(calls: Mapping[Any, Callable[[], Any]]) -> dict[Any, Any]:
-    """The result of each call. A bootstrap uses one core, so several are run side by side."""
+    """The result of each call. A core for each leaves less idle time than splitting each in turn."""
     if loky.cpu_count() == 1:
         return {key: call() for key, call in calls.items()}
-    pool = loky.get_reusable_executor(reuse=True)
+    pool = loky.get_reusable_executor(timeout=60, env=WORKER)
     futures = {key: pool.submit(call) for key, call in calls.items()}
     return {key: future.result() for key, future in futures.items()}
 
@@ -54,14 +57,14 @@ def simulate_scenarios(
     icc: str, counts: Iterable[int], *, setting: str = "main", reps: int, seed: int
 ) -> dict[tuple[int, int], ssd.Simulation]:
     """The four scenarios at each count, keyed by scenario and count."""
-    trial = sstarlet.trial(setting)
-    return {
-        (number, count): ssd.simulate(
-            trial, sstarlet.scenario(number, icc, setting), count, reps=reps, seed=seed, progress=False
-        )
-        for count in sorted(set(counts))
-        for number in SCENARIOS
-    }
+    simulate = partial(ssd.simulate, sstarlet.trial(setting), reps=reps, seed=seed, progress=False)
+    return on_all_cores(
+        {
+            (number, count): partial(simulate, sstarlet.scenario(number, icc, setting), count)
+            for count in sorted(set(counts))
+            for number in SCENARIOS
+        }
+    )
 
 
 def rates(runs: Mapping[tuple[int, int], ssd.Simulation], threshold: Any) -> pd.DataFrame:
