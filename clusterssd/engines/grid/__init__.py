@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...batch import Batch
 from ...estimands import Marginal
@@ -172,7 +173,7 @@ class GridEngine(Engine):
         arm, size, events, mixed = self._tally(batch)
         by_arm = [np.bincount(arm, x, 2 * batch.datasets).reshape(-1, 2) for x in (None, size, events)]
         base = size.max() + 1
-        distinct, cell = np.unique(size * base + events, return_inverse=True)
+        cell, distinct = pd.factorize(size * base + events, sort=True)  # hashing beats np.unique's sort
         entries, counts = np.unique(arm * len(distinct) + cell, return_counts=True)
         starts = np.searchsorted(entries // len(distinct), np.arange(2 * batch.datasets + 1))
         margins = np.array([self.model.hypothesis.lower, self.model.hypothesis.upper])
