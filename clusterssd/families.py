@@ -108,7 +108,7 @@ class Family:
     extra: str | None = None
     #: Whether the response is written `p(events, size)`.
     has_trials: bool = False
-    #: Whether `log_density` is quadratic, which makes the cluster effects exactly normal.
+    #: Whether the outcome is normal, so that its cluster effects integrate out exactly.
     normal: bool = False
     whole_numbers: bool = True
 

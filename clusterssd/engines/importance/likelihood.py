@@ -36,7 +36,7 @@ def _rule(limit: float, points: int | None) -> np.ndarray:
 
 @cache
 def _rules(real: type) -> tuple[np.ndarray, np.ndarray]:
-    """All rules end to end, and where each starts. The last is the single node of an exact integral."""
+    """All rules end to end, and where each starts. The last is one node, for a missing second effect."""
     sizes = (3, 5, 7, 11, None, None, None, None, 1)
     rules = [_rule(limit, points) for limit, points in zip([*LIMITS, 0], sizes, strict=True)]
     return np.concatenate(rules, axis=1).astype(real), np.cumsum([0, *(rule.shape[1] for rule in rules)])
@@ -52,23 +52,18 @@ def scratch(rows: int, effects: int, real: type) -> tuple[np.ndarray, ...]:
 @cache
 def integrator(family: str, effects: int, real: Any) -> Callable[..., None]:
     """Adaptive quadrature over one or two effects a cluster."""
-    log_density, slopes, normal = (
-        FAMILIES[family].log_density,
-        FAMILIES[family].slopes,
-        FAMILIES[family].normal,
-    )
+    log_density, slopes = FAMILIES[family].log_density, FAMILIES[family].slopes
     two, zero, half, one, tiny = effects == 2, real(0), real(0.5), real(1), real(1e-3)
 
     # Nothing is allocated, so reference counting can go; in these short loops it costs more than the sums.
     @njit(cache=True, nogil=True, _nrt=False, **JIT)
-    def kernel(data: Any, values: Any, arrays: Any, noise: Any, likelihood: Any, drawn: Any) -> None:
+    def kernel(data: Any, values: Any, noise: Any, likelihood: Any, drawn: Any) -> None:
         """Add each value's log likelihood to `likelihood`. Given `noise`, also fill the `drawn` effects.
 
         `values` has blocks of lanes, with rows for the coefficients, the SDs and the family's parameter.
         Effects are handled in units of their SDs, which keeps everything finite as an SD nears zero.
         """
-        starts, fixed, random, offset, totals, sizes = data
-        nodes, first_node, eta, heights, w = arrays
+        starts, fixed, random, offset, totals, sizes, nodes, first_node, eta, heights, w = data
         s1 = fixed.shape[1]
         s2, extra = s1 + effects - 1, s1 + effects
         lanes = eta.shape[1]
@@ -128,27 +123,25 @@ def integrator(family: str, effects: int, real: Any) -> Callable[..., None]:
                         step1, step2 = r11 * y1 + r12 * y2, r22 * y2
                         # Newton's step, damped to the log of its size, cannot overshoot for these families.
                         move = abs(step1) * sd1 * reach1 + abs(step2) * sd2 * reach2 + tiny
-                        damping = one if normal else log(one + move) / move
+                        damping = log(one + move) / move
                         b1, b2 = w[B1, s] + damping * step1, w[B2, s] + damping * step2
                         w[B1, s], w[B2, s], w[U1, s], w[U2, s] = b1, b2, b1 * sd1, b2 * sd2
                         w[R11, s], w[R12, s], w[R22, s] = r11, r12, r22
                         moving |= np.int32(move * move * (y1 * y1 + y2 * y2 + half) > real(0.06))
-                    if normal or moving == 0:
+                    if moving == 0:
                         break
 
-                rule1 = rule2 = len(LIMITS)
-                if not normal:
-                    wide1 = wide2 = zero
-                    for s in range(lanes):
-                        # A lane that has overflowed to NaN must not choose the rule for the others.
-                        sd1, sd2 = v[s1, s] * w[R11, s], v[s2, s] * w[R22, s]
-                        wide1 += sd1 * sd1 if sd1 > zero else zero
-                        wide2 += sd2 * sd2 if sd2 > zero else zero
-                    rule1, rule2 = 0, 0 if two else rule2
-                    while wide1 * square1 > LIMITS[rule1] ** 2 * lanes * (last - first):
-                        rule1 += 1
-                    while two and wide2 * square2 > LIMITS[rule2] ** 2 * lanes * (last - first):
-                        rule2 += 1
+                wide1 = wide2 = zero
+                for s in range(lanes):
+                    # A lane that has overflowed to NaN must not choose the rule for the others.
+                    sd1, sd2 = v[s1, s] * w[R11, s], v[s2, s] * w[R22, s]
+                    wide1 += sd1 * sd1 if sd1 > zero else zero
+                    wide2 += sd2 * sd2 if sd2 > zero else zero
+                rule1, rule2 = 0, 0 if two else len(LIMITS)
+                while wide1 * square1 > LIMITS[rule1] ** 2 * lanes * (last - first):
+                    rule1 += 1
+                while two and wide2 * square2 > LIMITS[rule2] ** 2 * lanes * (last - first):
+                    rule2 += 1
                 start1, start2 = first_node[rule1], first_node[rule2]
                 count1, count2 = first_node[rule1 + 1] - start1, first_node[rule2 + 1] - start2
                 for k2 in range(count2):
@@ -175,8 +168,8 @@ def integrator(family: str, effects: int, real: Any) -> Callable[..., None]:
                             heights[k, s] = w[MASS, s]
                             w[TOP, s] = w[MASS, s] if k == 0 else max(w[TOP, s], w[MASS, s])
                 for s in range(lanes):
-                    w[MASS, s] = one if normal else zero
-                for k in range(0 if normal else count1 * count2):
+                    w[MASS, s] = zero
+                for k in range(count1 * count2):
                     for s in range(lanes):
                         w[MASS, s] += exp(heights[k, s] - w[TOP, s])
                         heights[k, s] = w[MASS, s]
@@ -185,11 +178,10 @@ def integrator(family: str, effects: int, real: Any) -> Callable[..., None]:
                 if not len(noise):
                     continue
 
-                # A normal effect is drawn exactly. Any other takes a node by its posterior weight.
+                # An effect takes a node by its posterior weight.
                 at = block * LANES
                 for s in range(lanes):
-                    w[U1, s] = noise[0, cluster, at + s] if normal else nodes[0, start1]
-                    w[U2, s] = noise[effects - 1, cluster, at + s] if normal else nodes[0, start2]
+                    w[U1, s], w[U2, s] = nodes[0, start1], nodes[0, start2]
                     w[TOP, s] = noise[0, cluster, at + s] * w[MASS, s]
                 for k in range(1, count1 * count2):
                     x1, x2 = nodes[0, start1 + k % count1], nodes[0, start2 + k // count1]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import special, stats
@@ -13,10 +13,15 @@ STEP_SIZES = np.array([0, 0.02, 0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.6, 2.2, 3])
 
 
 @cache
+def _pairs(dimensions: int) -> tuple[np.ndarray, ...]:
+    return np.triu_indices(dimensions, 1)
+
+
+@cache
 def _stencil(dimensions: int) -> np.ndarray:
     """Points whose values give a gradient and a Hessian by central differences."""
     axes = np.eye(dimensions)
-    i, j = np.triu_indices(dimensions, 1)
+    i, j = _pairs(dimensions)
     half = np.concatenate([axes, (axes[i] + axes[j]) / np.sqrt(2)])
     return np.concatenate([half, -half, np.zeros((1, dimensions))])
 
@@ -26,7 +31,7 @@ def laplace(
 ) -> "Student":
     """Newton's method from a first guess. Differences span a posterior SD, which smooths out skew."""
     dimensions = len(centre)
-    i, j = np.triu_indices(dimensions, 1)
+    i, j = _pairs(dimensions)
     for _ in range(25):
         values = log_density(centre + _stencil(dimensions) @ root.T)
         up, down = (values[:-1] - values[-1]).reshape(2, -1)
@@ -67,8 +72,13 @@ class Student:
     centre: np.ndarray
     root: np.ndarray
 
+    @cached_property
+    def _inverse(self) -> np.ndarray:
+        # A product with a transposed matrix this small takes twice as long.
+        return np.ascontiguousarray(np.linalg.inv(self.root).T)
+
     def _standardize(self, points: np.ndarray, centre: np.ndarray) -> np.ndarray:
-        return (points - centre) @ np.linalg.inv(self.root).T
+        return (points - centre) @ self._inverse
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Randomized quasi-Monte Carlo draws, most even along the root's first column."""
@@ -114,7 +124,8 @@ def draw_mixture(
     """So many draws from each part, and the mixture's log density at them, up to a constant."""
     points = np.concatenate([part.draw(count, rng) for part, count in zip(parts, counts, strict=True)])
     densities = np.array([part.log_density(points) for part in parts]) + np.log(counts)[:, None]
-    return points, np.logaddexp.reduce(densities, axis=0)
+    top = densities.max(axis=0)
+    return points, top + np.log(np.exp(densities - top).sum(axis=0))
 
 
 def pareto_k(weights: np.ndarray) -> float:

@@ -1,6 +1,6 @@
 """One data set's posterior on an unbounded scale, as the sampler sees it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from ...formula import Matrices
 from ...model import Parameters
 from ...priors import Prior
 from ..rows import Rows
+from . import normal
 from .likelihood import LANES, averager, integrator, scratch
 
 #: Where the first guess at an SD sits on the warped scale, and how much of a log that scale keeps above it.
@@ -89,10 +90,14 @@ class Target:
         # Single precision is twice as fast, and its rounding error grows with the counts.
         small = not family.normal and self.totals.sum() + self.sizes.sum() < 20_000
         self.real = np.float32 if small and np.abs(matrices.fixed).max() < 1000 else np.float64
-        self.kernel = integrator(family.name, self.effects, self.real)
         parts = matrices.fixed, matrices.random, self.offset, self.totals, self.sizes
-        self.data = rows.starts, *(np.ascontiguousarray(part, self.real) for part in parts)
-        self.scratch = scratch(int(np.diff(rows.starts).max()), self.effects, self.real)
+        data = rows.starts, *(np.ascontiguousarray(part, self.real) for part in parts)
+        self.kernel: Callable[..., None]
+        if family.normal:
+            self.kernel = partial(normal.integrate, normal.summarize(*data))
+        else:
+            arrays = scratch(int(np.diff(rows.starts).max()), self.effects, self.real)
+            self.kernel = partial(integrator(family.name, self.effects, self.real), data + arrays)
         self.knee: Any = None
         self.attenuation: Any = None
         self.first_growth = 1.0
@@ -123,7 +128,7 @@ class Target:
         lanes = lanes[np.minimum(np.arange(-(-count // LANES) * LANES), count - 1)]
         lanes = np.ascontiguousarray(lanes.reshape(-1, LANES, lanes.shape[1]).transpose(0, 2, 1))
         likelihood, effects = np.zeros((len(lanes), LANES)), np.empty((self.effects, *noise.shape[1:]))
-        self.kernel(self.data, lanes, self.scratch, noise, likelihood, effects)
+        self.kernel(lanes, noise, likelihood, effects)
         density += likelihood.ravel()[:count] + (self.remainder(parameters.extra) if self.remainder else 0)
         return np.where(np.isfinite(density), density, -np.inf), parameters, effects
 
