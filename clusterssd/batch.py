@@ -28,7 +28,8 @@ class Batch:
         frame = pd.concat(frames, ignore_index=True)
         dataset = np.repeat(np.arange(len(frames)), [len(part) for part in frames])
         number = frame.pop(cluster).to_numpy(dtype=np.int64) - 1
-        order = np.lexsort((number, dataset))
+        in_order = ((np.diff(number) >= 0) | (np.diff(dataset) > 0)).all()
+        order = np.arange(len(frame)) if in_order else np.lexsort((number, dataset))
         columns = {
             name: (column.array if column.dtype == "category" else column.to_numpy())[order]
             for name, column in frame.items()
@@ -49,9 +50,13 @@ class Batch:
         """Where each row's outcomes start, and the last one's end."""
         return np.concatenate([[0], np.cumsum(self.copies)])
 
+    @cached_property
+    def _totals(self) -> dict[str, np.ndarray]:
+        return {name: np.add.reduceat(each, self.first_person[:-1]) for name, each in self.outcomes.items()}
+
     def totals(self, outcome: str) -> np.ndarray:
         """Each row's summed outcome."""
-        return np.add.reduceat(self.outcomes[outcome], self.first_person[:-1])
+        return self._totals[outcome]
 
     def groups(self, factor: Sequence[str], cluster: np.ndarray) -> np.ndarray:
         """Each row's level of a grouping factor, as a number. `cluster` stands for the cluster column."""

@@ -92,36 +92,36 @@ def _add_cells(total: Any, own: Any, other: Any, cells: Any, counts: Any, table:
     """Add up an arm's cells over spans of its `own` and the `other` intercept.
 
     Rows of the moment table are computed on first use and kept in a ring buffer, which bounds the memory.
+    They are so short that starting a loop costs much of the time, so one loop adds four.
     """
     sizes, events, intercepts, sd, clusters, average, places = table
     ring, head = memory
     length, width = len(intercepts) * MOMENTS, (other[1] - other[0]) * MOMENTS
+    mask, skip, last, per_arm = len(ring) - 1, other[0] * MOMENTS, len(cells) - 1, average == PER_ARM
     for at in range((own[1] - own[0]) * width):
         total[at] = 0
-    for k in range(len(cells)):
-        cell, count = cells[k], np.float32(counts[k])
+    for k in range(0, len(cells), 4):
+        four = cells[k], cells[min(k + 1, last)], cells[min(k + 2, last)], cells[min(k + 3, last)]
+        n0, n1 = np.float32(counts[k]), np.float32(counts[k + 1] if k + 1 <= last else 0)
+        n2 = np.float32(counts[k + 2] if k + 2 <= last else 0)
+        n3 = np.float32(counts[k + 3] if k + 3 <= last else 0)
         for i in range(own[0], own[1]):
-            if places[cell, i] < head[0] - len(ring):
-                if (head[0] & (len(ring) - 1)) + length > len(ring):
-                    head[0] += len(ring) - (head[0] & (len(ring) - 1))
-                places[cell, i] = head[0]
-                row = ring[head[0] & (len(ring) - 1) :]
-                fill_moments(
-                    row,
-                    sizes[cell],
-                    events[cell],
-                    intercepts[i],
-                    sd,
-                    intercepts,
-                    clusters,
-                    average == PER_ARM,
-                )
-                head[0] += length
+            # A row that the other three and a turn of the ring could overwrite counts as lost already.
+            oldest = head[0] - len(ring) + 4 * length
+            for cell in four:
+                if places[cell, i] < oldest:
+                    if (head[0] & mask) + length > len(ring):
+                        head[0] += len(ring) - (head[0] & mask)
+                    places[cell, i] = head[0]
+                    row, size = ring[head[0] & mask :], sizes[cell]
+                    fill_moments(row, size, events[cell], intercepts[i], sd, intercepts, clusters, per_arm)
+                    head[0] += length
             # Unsigned indices spare the check for negative ones, which would stop vectorization.
-            source = uint64((places[cell, i] & (len(ring) - 1)) + other[0] * MOMENTS)
+            a, b = uint64((places[four[0], i] & mask) + skip), uint64((places[four[1], i] & mask) + skip)
+            c, d = uint64((places[four[2], i] & mask) + skip), uint64((places[four[3], i] & mask) + skip)
             target = uint64((i - own[0]) * width)
-            for at in range(uint64(width)):
-                total[target + at] += count * ring[source + at]
+            for j in range(uint64(width)):
+                total[target + j] += n0 * ring[a + j] + n1 * ring[b + j] + n2 * ring[c + j] + n3 * ring[d + j]
 
 
 @njit(**LEAN)
