@@ -1,6 +1,6 @@
 """Measure speed and memory against the targets, and beside JAGS and lme4's glmer.
 
-Times are wall times, so run this on a quiet machine. It takes up to eight minutes on two cores. The tables
+Times are wall times, so run this on a quiet machine. It takes about nine minutes on two cores. The tables
 are printed as Markdown, and saved in _build/benchmarks.
 """
 
