@@ -1,11 +1,14 @@
 """The closed form for a normal outcome, against each cluster's multivariate normal distribution."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
+import clusterssd as ssd
 from clusterssd.engines.importance import normal
 from clusterssd.families import FAMILIES, forms
+from trials import gaussian_trial
 
 STARTS = np.array([0, 1, 3, 8, 20])
 
@@ -42,3 +45,25 @@ def test_likelihood_and_drawn_effects_are_exact(effects, covariate_mean):
             assert root @ root.T == pytest.approx(np.diag(sds**2) - gain @ z * sds**2, abs=1e-7)
         remainder = FAMILIES["gaussian"].remainder(outcomes)(np.array(sigma))
         assert likelihood + remainder == pytest.approx(expected, abs=1e-6)
+
+
+def test_rounding_never_inflates_the_likelihood_of_a_vanishing_residual_sd():
+    outcomes, ones = np.random.default_rng(1).normal(size=20), np.ones(20)
+    sums = normal.summarize(np.arange(21), ones[:, None], ones[:, None], 0 * ones, outcomes, ones)
+    sigmas = np.geomspace(1e-2, 1e-12, 200)
+    values = np.array([[0 * sigmas, 0 * sigmas + 1, *forms(sigmas)]])
+    likelihood, nothing = np.zeros((1, len(sigmas))), np.empty((0, 0, 0))
+    normal.integrate(sums, values, nothing, likelihood, nothing)
+
+    exact = stats.norm(0, np.hypot(1, sigmas)).logpdf(outcomes[:, None]).sum(axis=0) + 10 * np.log(2 * np.pi)
+    errors = likelihood[0] + FAMILIES["gaussian"].remainder(outcomes)(sigmas) - exact
+    assert errors.max() < 1
+    assert np.abs(errors[sigmas > 1e-5]).max() < 1e-3
+
+
+def test_a_residual_sd_at_the_limit_of_precision_is_refused_and_not_cut_off():
+    rng, cluster = np.random.default_rng(1), np.repeat(np.arange(20), 5)
+    outcomes = rng.normal(size=20)[cluster] + rng.normal(0, 2e-7, 100)
+    data = pd.DataFrame({"cluster": cluster, "treated": cluster % 2, "y": outcomes})
+    with pytest.raises(RuntimeError, match="residual SD is too small"):
+        ssd.analyze(gaussian_trial(), data, seed=1)

@@ -10,6 +10,17 @@ import numpy as np
 from numba import njit
 
 from ...elementary import INNER, JIT, log
+from ..base import FitError
+
+#: Where the outcomes' sum of squares exceeds this many residual variances, rounding swamps the likelihood.
+#: Such values get no weight. A sampler strays there when clusters of one leave the residual SD unidentified.
+MOST_VARIANCES = 1e15
+
+
+def check_residual_sd(likeliest: float, squares: float) -> None:
+    """Refuse a posterior so near `MOST_VARIANCES` that the limit would cut part of it off."""
+    if squares > MOST_VARIANCES / 10 * likeliest**2:
+        raise FitError("the residual SD is too small beside the outcome's own SD to be computed")
 
 
 def summarize(
@@ -44,7 +55,7 @@ def _posterior(gram: Any, pull1: float, pull2: float, sd1: float, sd2: float, pr
 
 @njit(cache=True, nogil=True, **JIT)
 def integrate(data: Any, values: Any, noise: Any, likelihood: Any, drawn: Any) -> None:
-    """The closed form of what `likelihood.integrator` computes, with the same values, noise and results."""
+    """The closed form of `likelihood.integrator`'s kernel. Here `noise` is standard normal, not uniform."""
     centre, squares, pooled, by_cluster = data
     s1, s2, lanes = len(centre), values.shape[1] - 4, values.shape[2]
     # The residuals are the summed columns times these weights.
@@ -54,7 +65,9 @@ def integrate(data: Any, values: Any, noise: Any, likelihood: Any, drawn: Any) -
         sd1, sd2, precision = v[s1], v[s2], v[s2 + 3]
         for column in range(s1):
             weights[column] = centre[column] - v[column]
-        total += 0.5 * squares * precision
+        for s in range(lanes):
+            variances = squares * precision[s]
+            total[s] += 0.5 * variances if variances < MOST_VARIANCES else -np.inf
         for part in pooled:
             for s in range(lanes):
                 residual = 0.0

@@ -145,7 +145,7 @@ class Target:
     def sample(self, points: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The log density at each point, and a draw of the estimand given it. `points` fill whole lanes."""
         rows, clusters = self.rows, len(self.rows.starts) - 1
-        density, estimand = np.empty(len(points)), np.empty(len(points))
+        density, estimand, extra = np.empty((3, len(points)))
         # Points with like SDs need like quadrature rules, so they share their lanes.
         order = np.argsort(points[:, self.sds].max(axis=1))
         width = LANES * max(1, 2**19 // (LANES * clusters))
@@ -159,6 +159,9 @@ class Target:
             density[piece], parameters, effects = self._evaluate(points[piece], noise)
             means = partial(self._cluster_means, parameters=parameters, effects=effects)
             estimand[piece] = rows.estimand(parameters, means, rng)
+            extra[piece] = parameters.extra
+        if self.model.family.normal:
+            normal.check_residual_sd(extra[density.argmax()], self.totals @ (self.totals / self.sizes))
         return density, estimand
 
     def start(self) -> tuple[np.ndarray, np.ndarray]:
