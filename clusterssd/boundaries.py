@@ -9,6 +9,8 @@ import numpy as np
 from scipy import special
 
 from . import checks
+from .lines import Lines
+from .stopping import FUTILITY, SUCCESS, count_stops, count_successes
 
 
 def _entry(name: str, entry: Any) -> Any:
@@ -164,55 +166,40 @@ class Rule:
     futility: np.ndarray
 
     @cached_property
-    def _steps(self) -> list[list[list[tuple[int, float]]]]:
-        """For each look, the (row, logit) pairs of its success and of its futility bounds."""
-        width = len(self.columns.endpoints)
-        return [
-            [
-                [(look * width + e, x) for e, x in enumerate(table[look]) if not np.isnan(x)]
-                for table in (self.success, self.futility)
-            ]
-            for look in range(len(self.success))
-        ]
+    def bounds(self) -> np.ndarray:
+        """The thresholds by kind, look and endpoint."""
+        return np.array([self.success, self.futility])
+
+    @cached_property
+    def _reader(self) -> "Reader":
+        return Reader([self])
 
     def stops(self, logits: np.ndarray) -> np.ndarray:
         """How many trials stop for success, and for futility, at each look."""
-        counts, going = np.zeros((2, len(self.success))), None
-        every, some = (np.logical_and, np.logical_or)[:: 1 if self.columns.rule == "all" else -1]
-        for look, (success, futility) in enumerate(self._steps):
-            for kind, (bounds, compare, combine) in enumerate(
-                ((success, np.greater_equal, every), (futility, np.less, some))
-            ):
-                stop = None
-                for row, bound in bounds:
-                    stop = (
-                        compare(logits[row], bound)
-                        if stop is None
-                        else combine(stop, compare(logits[row], bound))
-                    )
-                if stop is not None:
-                    stop = stop if going is None else stop & going
-                    counts[kind, look] = np.count_nonzero(stop)
-                    going = ~stop if going is None else going ^ stop
-        return counts
+        return self._reader.of_logits(logits)[0]
 
     def successes(self, logits: np.ndarray) -> int:
-        if self.success.size == 1:
-            return int(np.count_nonzero(logits >= self.success[0, 0]))
-        return int(self.stops(logits)[0].sum())
+        return int(self.stops(logits)[SUCCESS].sum())
 
     def rate(self, logits: np.ndarray) -> float:
         return self.successes(logits) / logits.shape[1]
 
+    def rate_at(self, lines: Lines, clusters: float) -> float:
+        """The same as `rate(lines.at(clusters))`, without forming the logits."""
+        return sum(self._reader.of_lines(lines, np.array([clusters]))[0, SUCCESS].tolist()) / lines.reps
+
     @cached_property
     def _alone(self) -> list["Rule"]:
         others = ~np.eye(len(self.columns.endpoints), dtype=bool)
-        return [Rule(self.columns, *np.where(mask, np.nan, [self.success, self.futility])) for mask in others]
+        return [Rule(self.columns, *np.where(mask, np.nan, self.bounds)) for mask in others]
+
+    def _own(self, stops: np.ndarray, reps: int, endpoint: int) -> np.ndarray:
+        gate = np.isnan(self.success[:, endpoint]).all()
+        return reps - stops[..., FUTILITY, :].sum(axis=-1) if gate else stops[..., SUCCESS, :].sum(axis=-1)
 
     def own_successes(self, logits: np.ndarray, endpoint: int) -> int:
         """Successes by one endpoint's bounds alone. One that is only a gate succeeds by passing it."""
-        stops = self._alone[endpoint].stops(logits).sum(axis=1)
-        return int(logits.shape[1] - stops[1] if np.isnan(self.success[:, endpoint]).all() else stops[0])
+        return int(self._own(self._alone[endpoint].stops(logits), logits.shape[1], endpoint))
 
     @property
     def quantities(self) -> list[str]:
@@ -226,13 +213,42 @@ class Rule:
             *(f"{name} alone" for name in self.columns.endpoints if endpoints > 1),
         ]
 
+    @property
+    def parts(self) -> list["Rule"]:
+        """The rules whose stops make up a summary: this one and, with several endpoints, each one's own."""
+        return [self, *(self._alone if len(self.columns.endpoints) > 1 else [])]
+
+    def summarize(self, stops: np.ndarray, reps: int, clusters: Any) -> np.ndarray:
+        """The `quantities`, along the last axis, from the stops of the `parts`, along the last three.
+
+        Ending without success counts as futility at the last look.
+        """
+        whole, *alone = np.moveaxis(stops, -3, 0)
+        success, futility = np.moveaxis(whole / reps, -2, 0)
+        futility[..., -1] += (reps - whole.sum(axis=(-2, -1))) / reps
+        expected = ((success + futility) * np.rint(np.multiply.outer(clusters, self.columns.looks))).sum(-1)
+        by_look = [*np.moveaxis(success, -1, 0), *np.moveaxis(futility, -1, 0), expected]
+        own = [self._own(part, reps, endpoint) / reps for endpoint, part in enumerate(alone)]
+        return np.stack([success.sum(axis=-1), *(by_look if len(self.success) > 1 else []), *own], axis=-1)
+
     def summary(self, logits: np.ndarray, clusters: float) -> np.ndarray:
-        """The operating characteristics. Ending without success counts as futility at the last look."""
-        (looks, endpoints), reps = self.columns.shape, logits.shape[1]
-        stops = self.stops(logits) / reps
-        stops[1, -1] += max(1 - stops.sum(), 0)
-        expected = stops.sum(axis=0) @ np.rint(np.array(self.columns.looks) * clusters)
-        alone = [
-            self.own_successes(logits, endpoint) / reps for endpoint in range(endpoints) if endpoints > 1
-        ]
-        return np.array([stops[0].sum(), *([*stops.ravel(), expected] if looks > 1 else []), *alone])
+        """The operating characteristics of one matrix of logits."""
+        return self.summarize(Reader(self.parts).of_logits(logits), logits.shape[1], clusters)
+
+
+class Reader:
+    """Several rules for one trial, applied in one pass. It gives the stops by rule, kind and look."""
+
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        self.bounds, self.every = np.array([rule.bounds for rule in rules]), rules[0].columns.rule == "all"
+        self.rows = np.flatnonzero(~np.isnan(self.bounds).all(axis=(0, 1))).tolist()
+        plain = rules[0].columns.plain and np.isnan(self.bounds[:, FUTILITY]).all()
+        self._count = count_successes if plain else count_stops
+
+    def of_logits(self, logits: np.ndarray) -> np.ndarray:
+        logits = np.ascontiguousarray(logits, dtype=float)
+        return self._count(logits, logits, np.ones(len(self.bounds)), self.bounds, self.every)
+
+    def of_lines(self, lines: Lines, clusters: np.ndarray) -> np.ndarray:
+        """Each rule is read at its own count in `clusters`."""
+        return self._count(*lines.ends(self.rows), lines.share(clusters), self.bounds, self.every)

@@ -1,17 +1,19 @@
 """Operating characteristics at any cluster count, from simulations at two."""
 
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from . import checks
-from .boundaries import Boundaries, Rule
+from .boundaries import Boundaries, Reader, Rule
 from .crossing import count_estimate, crossing_near, first_crossing
 from .estimate import Estimate, percentiles
 from .lines import Joiner, Lines
 from .simulation import Simulation
+from .stopping import SUCCESS
 
 RESAMPLES = 10_000
 #: The lines are trusted from the lower anchor divided by this to the upper one times this.
@@ -125,12 +127,15 @@ class Curve:
                 "interval shows. Confirm the result by simulating at that count, or move an anchor there."
             )
 
-    def _table(self, counts: np.ndarray, rules: list[Rule]) -> pd.DataFrame:
-        def rates(lines: Lines) -> list[float]:
-            return [rule.rate(lines.at(count)) for count, rule in zip(counts.tolist(), rules, strict=True)]
+    def _stops(self, counts: np.ndarray, rules: list[Rule]) -> np.ndarray:
+        """The stops of each rule at its count: on the lines first, and then on each resample."""
+        reader = Reader(rules)
+        return np.array([reader.of_lines(lines, counts) for lines in chain([self._lines], self._resamples())])
 
-        low, high = percentiles(np.array(list(map(rates, self._resamples()))))
-        return pd.DataFrame({"clusters": counts, "rate": rates(self._lines), "low": low, "high": high})
+    def _table(self, counts: np.ndarray, rules: list[Rule]) -> pd.DataFrame:
+        rates = self._stops(counts, rules)[:, :, SUCCESS].sum(axis=-1) / self._lines.reps
+        low, high = percentiles(rates[1:])
+        return pd.DataFrame({"clusters": counts, "rate": rates[0], "low": low, "high": high})
 
     def _counts(self, clusters: Any) -> np.ndarray:
         given = checks.items("clusters", clusters) if checks.is_list(clusters) else [clusters]
@@ -162,25 +167,24 @@ class Curve:
             With the columns ``clusters``, ``quantity``, ``value``, ``low`` and ``high``.
         """
         rule = self._columns.bounds(threshold)
-        counts = self._counts(clusters).tolist()
-
-        def values(lines: Lines) -> np.ndarray:
-            return np.concatenate([rule.summary(lines.at(count), count) for count in counts])
-
-        low, high = percentiles(np.array(list(map(values, self._resamples()))))
+        counts, parts = self._counts(clusters), rule.parts
+        stops = self._stops(np.repeat(counts, len(parts)), parts * len(counts))
+        stops = stops.reshape(len(stops), len(counts), len(parts), *stops.shape[2:])
+        values = rule.summarize(stops, self._lines.reps, counts).reshape(len(stops), -1)
+        low, high = percentiles(values[1:])
         index = pd.MultiIndex.from_product([counts, rule.quantities], names=["clusters", "quantity"])
-        return pd.DataFrame({"value": values(self._lines), "low": low, "high": high}, index).reset_index()
+        return pd.DataFrame({"value": values[0], "low": low, "high": high}, index).reset_index()
 
     def _crossing(self, power: float, rule_at: Callable[[int], Rule], step: int, smallest: int) -> float:
         return first_crossing(
-            lambda c: rule_at(c).rate(self._lines.at(c)) >= power, step, smallest, self.anchors
+            lambda c: rule_at(c).rate_at(self._lines, c) >= power, step, smallest, self.anchors
         )
 
     def _obstacle(
         self, count: float, power: float, rule_at: Callable[[int], Rule], smallest: int
     ) -> str | None:
         """Why the lines give no count, if they give none."""
-        start, end = (rule_at(c).rate(self._lines.at(c)) for c in self.anchors)
+        start, end = (rule_at(c).rate_at(self._lines, c) for c in self.anchors)
         seen = f"the rate is {start:.3f} at {self.anchors[0]} clusters and {end:.3f} at {self.anchors[1]}"
         noise = np.sqrt(start * (1 - start) / self.first.reps + end * (1 - end) / self.second.reps)
         if start - end > (0 if count == np.inf else 3 * noise):
@@ -210,7 +214,7 @@ class Curve:
         warn_if_few(count)
 
         def resampled(lines: Lines) -> float:
-            return crossing_near(lambda c: rule.rate(lines.at(c)) >= power, 1, SMALLEST_COUNT, int(count))
+            return crossing_near(lambda c: rule.rate_at(lines, c) >= power, 1, SMALLEST_COUNT, int(count))
 
         return count_estimate(int(count), np.array(list(map(resampled, self._resamples()))), self._failed)
 

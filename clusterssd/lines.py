@@ -1,5 +1,7 @@
 """Lines through the order statistics of two matrices of logits, and their bootstrap resamples."""
 
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,9 @@ from . import checks
 SUBGROUPS = 10
 #: Fewer repetitions than this in a subgroup would make its order statistics meaningless.
 SMALLEST_SUBGROUP = 5
+#: This many copies of a value are always written, and the next value overwrites those too many. A loop
+#: to the true count would end where the processor cannot predict, and take several times as long.
+AHEAD = 4
 
 
 @njit(cache=True)
@@ -23,61 +28,63 @@ def _tally(bits: Any, reps: int) -> Any:
 
 
 @njit(cache=True)
-def _ranked(order: Any, values: Any, counts: Any, edges: Any, placed: bool) -> tuple[Any, Any]:
-    """A resample that takes each repetition `counts` times, sorted within subgroups without sorting again.
-
-    Repetitions are in order of the true estimand, and `edges` cuts the resample into subgroups. `order`
-    and `values` give each column's sorted order. Returns each column's values in order of subgroup and
-    rank and, if `placed`, the place in the resample that each came from.
-    """
-    columns, reps = order.shape
-    simple = not placed and len(edges) == 2
-    ranked, places = np.empty((columns, reps)), np.empty((0 if simple else columns, reps), np.uint32)
-    source, subgroup, free = (
-        np.empty(reps + 1, np.uint32),
-        np.empty(reps, np.uint8),
-        np.empty(reps, np.uint32),
-    )
-    for group in range(0 if simple else len(edges) - 1):
-        subgroup[edges[group] : edges[group + 1]] = group
-    for column in range(columns):
-        # Marking where each run of copies starts avoids a branch that the processor could not predict.
-        source[:], at = 0, uint64(0)
-        for rank in range(reps):
-            source[at] = rank
-            at += uint64(counts[order[column, rank]])
-        if simple:
-            latest = np.uint32(0)
-            for copy in range(reps):
-                latest = max(latest, source[copy])
-                ranked[column, copy] = values[column, latest]
-            continue
-        at = uint64(0)
-        for repetition in range(reps):
-            free[repetition] = at
-            at += uint64(counts[repetition])
-        latest, filled = np.uint32(0), edges[:-1].astype(np.uint32)
-        for copy in range(reps):
-            latest = max(latest, source[copy])
-            place = free[order[column, latest]]
-            free[order[column, latest]] += 1
-            target = filled[subgroup[place]]
-            filled[subgroup[place]] += 1
-            ranked[column, target], places[column, target] = values[column, latest], place
-    return ranked, places
+def _repeated(order: Any, values: Any, counts: Any) -> Any:
+    """A column's sorted `values`, each as often as its repetition is taken, so no resample needs a sort."""
+    reps, at = len(order), uint64(0)
+    ranked = np.empty(reps + AHEAD)
+    for rank in range(reps):
+        count, value = uint64(counts[order[rank]]), values[rank]
+        for copy in range(uint64(AHEAD)):
+            ranked[at + copy] = value
+        if count > AHEAD:
+            for copy in range(count):
+                ranked[at + copy] = value
+        at += count
+    return ranked[:reps]
 
 
 @njit(cache=True)
-def _to_places(ranked: Any, places: Any) -> Any:
-    rows = np.empty_like(ranked)
-    for column in range(len(ranked)):
-        for rank in range(ranked.shape[1]):
-            rows[column, places[column, rank]] = ranked[column, rank]
-    return rows
+def _places(order: Any, counts: Any) -> Any:
+    """Where each of the `_repeated` values stands when the resample is in order of repetition."""
+    reps, at = len(order), uint64(0)
+    firsts, places = np.empty(reps, np.uint32), np.empty(reps + AHEAD, np.uint32)
+    for repetition in range(reps):
+        firsts[repetition] = at
+        at += uint64(counts[repetition])
+    at = uint64(0)
+    for rank in range(reps):
+        count, first = uint64(counts[order[rank]]), firsts[order[rank]]
+        for copy in range(uint64(AHEAD)):
+            places[at + copy] = first + copy
+        if count > AHEAD:
+            for copy in range(count):
+                places[at + copy] = first + copy
+        at += count
+    return places[:reps]
+
+
+@njit(cache=True)
+def _by_subgroup(ranked: Any, places: Any, subgroups: Any, filled: Any) -> tuple[Any, Any]:
+    """Reorder values and their places by the subgroup of each place. `filled` is where each one starts."""
+    values, moved = np.empty(len(ranked)), np.empty(len(ranked), np.uint32)
+    for rank in range(len(ranked)):
+        subgroup = subgroups[places[rank]]
+        values[filled[subgroup]], moved[filled[subgroup]] = ranked[rank], places[rank]
+        filled[subgroup] += 1
+    return values, moved
+
+
+@njit(cache=True)
+def _to_places(ranked: Any, places: Any, row: Any) -> None:
+    for rank in range(len(ranked)):
+        row[places[rank]] = ranked[rank]
 
 
 class Anchor:
-    """One simulation's logits, sorted once."""
+    """One simulation's logits, sorted once.
+
+    Repetitions are in order of the true estimand, and `edges` cuts a resample of them into subgroups.
+    """
 
     def __init__(self, logits: np.ndarray, truth: np.ndarray | None, subgroups: int) -> None:
         self.reps = logits.shape[1]
@@ -86,29 +93,49 @@ class Anchor:
         self.order = np.ascontiguousarray(np.argsort(logits, axis=1, kind="stable"), dtype=np.uint32)
         self.values = np.ascontiguousarray(np.sort(logits, axis=1))
         self.edges = np.arange(subgroups + 1) * self.reps // subgroups
+        self.subgroups = np.repeat(np.arange(subgroups, dtype=np.uint8), np.diff(self.edges))
 
-    def ranked(self, rng: np.random.Generator | None, *, placed: bool) -> tuple[np.ndarray, np.ndarray]:
+    def counts(self, rng: np.random.Generator | None) -> np.ndarray:
+        """How often a resample takes each repetition: once without `rng`."""
         if rng is None:
-            counts = np.ones(self.reps, dtype=np.uint32)
-        else:
-            # Twice as fast as `integers` and `bincount`, which would be most of the bootstrap's time.
-            counts = _tally(rng.bit_generator.random_raw(self.reps // 2 + 1).view(np.uint32), self.reps)
-        return _ranked(self.order, self.values, counts, self.edges, placed)
+            return np.ones(self.reps, dtype=np.uint32)
+        # Twice as fast as `integers` and `bincount`, which would be most of the bootstrap's time.
+        return _tally(rng.bit_generator.random_raw(self.reps // 2 + 1).view(np.uint32), self.reps)
+
+    def ranked(self, row: int, counts: np.ndarray, *, placed: bool) -> tuple[np.ndarray, np.ndarray]:
+        """A row's resample in order of subgroup and rank and, if `placed`, each value's place in it."""
+        order, grouped = self.order[row], len(self.edges) > 2
+        ranked = _repeated(order, self.values[row], counts)
+        places = _places(order, counts) if placed or grouped else order[:0]
+        if grouped:
+            return _by_subgroup(ranked, places, self.subgroups, self.edges.astype(np.uint32))
+        return ranked, places
 
 
 class Lines:
-    """Each repetition's logits at two counts, a row for each look and endpoint."""
+    """Each repetition's logits at two counts, a row for each look and endpoint.
 
-    def __init__(self, counts: tuple[int, int], start: np.ndarray, end: np.ndarray) -> None:
-        self.counts, self.start, self.end = counts, start, end
-        self.rise = end - start
+    `join` writes one row's two ends. A rule seldom reads every row, so it is called only when one is needed.
+    """
+
+    def __init__(self, counts: tuple[int, int], shape: tuple[int, ...], join: Callable[..., None]) -> None:
+        self.counts, self.reps, self._join = counts, shape[1], join
+        self._start, self._end, self._missing = np.empty(shape), np.empty(shape), set(range(shape[0]))
+
+    def ends(self, rows: Iterable[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The logits at the two counts, of which only `rows` may be read."""
+        for row in self._missing.intersection(rows):
+            self._join(row, self._start[row], self._end[row])
+            self._missing.discard(row)
+        return self._start, self._end
+
+    def share(self, clusters: Any) -> Any:
+        """How far a count is along the way from the lower anchor to the upper."""
+        return (clusters - self.counts[0]) / (self.counts[1] - self.counts[0])
 
     def at(self, clusters: float) -> np.ndarray:
-        if clusters == self.counts[1]:
-            return self.end
-        logits = self.rise * ((clusters - self.counts[0]) / (self.counts[1] - self.counts[0]))
-        logits += self.start
-        return logits
+        start, end = self.ends(range(len(self._start)))
+        return end if clusters == self.counts[1] else (end - start) * self.share(clusters) + start
 
 
 class Joiner:
@@ -140,12 +167,19 @@ class Joiner:
             ]
         )
 
+    def _join(self, lower: Any, upper: Any, row: int, start: np.ndarray, end: np.ndarray) -> None:
+        placed = len(self.lower.order) > 1
+        low, places = self.lower.ranked(row, lower, placed=placed)
+        high = self.upper.ranked(row, upper, placed=False)[0]
+        if self.lower.reps != self.upper.reps:
+            high = high[self.partners]
+        if placed:
+            _to_places(low, places, start)
+            _to_places(high, places, end)
+        else:
+            start[:], end[:] = low, high
+
     def lines(self, rng: np.random.Generator | None = None) -> Lines:
         """The lines or, given `rng`, those of one bootstrap resample of whole repetitions."""
-        start, places = self.lower.ranked(rng, placed=len(self.lower.order) > 1)
-        end = self.upper.ranked(rng, placed=False)[0]
-        if self.lower.reps != self.upper.reps:
-            end = end[:, self.partners]
-        if len(start) > 1:
-            start, end = _to_places(start, places), _to_places(end, places)
-        return Lines(self.counts, start, end)
+        join = partial(self._join, self.lower.counts(rng), self.upper.counts(rng))
+        return Lines(self.counts, self.lower.order.shape, join)

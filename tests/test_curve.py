@@ -114,12 +114,17 @@ def test_subgroups_follow_assurance_beyond_the_anchors():
 def test_a_resample_by_counts_equals_one_by_sorting(columns, subgroups, placed):
     rng = np.random.default_rng(3)
     logits, truth = rng.standard_normal((columns, 203)), rng.standard_normal(203)
-    ranked, _ = Anchor(logits, truth, subgroups).ranked(np.random.default_rng(4), placed=placed)
+    anchor = Anchor(logits, truth, subgroups)
+    counts = anchor.counts(np.random.default_rng(4))
+    ranked, places = zip(*(anchor.ranked(row, counts, placed=placed) for row in range(columns)), strict=True)
     drawn = np.random.default_rng(4).integers(203, size=203)
     ordered = logits[:, np.argsort(truth)] if subgroups > 1 else logits
     resample = ordered[:, np.sort(drawn)]
     parts = np.split(resample, np.arange(1, subgroups) * 203 // subgroups, axis=1)
     assert np.array_equal(ranked, np.concatenate([np.sort(part, axis=1) for part in parts], axis=1))
+    if placed:
+        assert np.array_equal(np.take_along_axis(resample, np.array(places), 1), ranked)
+        assert np.array_equal(np.sort(places), np.tile(np.arange(203), (columns, 1)))
 
 
 def test_rows_keep_the_lower_anchors_dependence():
@@ -127,7 +132,8 @@ def test_rows_keep_the_lower_anchors_dependence():
     lines = Joiner((10, 20), [low, high], [None, None]).lines()
     assert np.array_equal(lines.at(10), low)
     assert np.array_equal(
-        lines.at(20), np.take_along_axis(np.sort(high), stats.rankdata(low, axis=1).astype(int) - 1, 1)
+        lines.at(20),
+        np.take_along_axis(np.sort(high), stats.rankdata(low, axis=1).astype(int) - 1, 1),
     )
 
 

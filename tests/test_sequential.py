@@ -8,7 +8,8 @@ import pytest
 from scipy import special, stats
 
 import clusterssd as ssd
-from clusterssd.boundaries import Columns, from_z
+from clusterssd.boundaries import Columns, Reader, from_z
+from clusterssd.lines import Joiner
 from clusterssd.tuning import Tuner
 from trials import exact_normal_engine, gaussian_trial, paper_scenario, paper_trial
 
@@ -94,6 +95,28 @@ def test_the_walk_matches_a_loop(rule):
     stops = [found[f"{kind} at look {look}"] for kind in ("success", "futility") for look in (1, 2, 3)]
     assert stops == pytest.approx(expected.ravel() / 500)
     assert found["expected clusters"] == pytest.approx(expected.sum(axis=0) @ [30, 60, 90] / 500)
+
+
+@pytest.mark.parametrize("reps", [1, 511, 512, 1300])
+@pytest.mark.parametrize("futility", [None, [0.3]])
+def test_one_look_counts_ties_and_certainties(reps, futility):
+    probabilities = np.resize([1, 0.9, 0.3, 0, 0.5, 0.2, 0.95], (1, reps))
+    stops = Columns().bounds(ssd.Boundaries([0.9], futility)).stops(special.logit(probabilities))
+    assert stops.ravel().tolist() == [
+        (probabilities >= 0.9).sum(),
+        (probabilities < 0.3).sum() * bool(futility),
+    ]
+
+
+@pytest.mark.parametrize("looks", [(1,), THIRDS])
+def test_rules_read_resampled_lines_as_they_read_the_logits(looks):
+    """The middle look has no bound, so its row is joined only once the logits are asked for."""
+    rng, counts, final = np.random.default_rng(2), np.array([4, 10, 13, 20, 31]), [0.6, 0.7, 0.8, 0.5, 0.9]
+    lines = Joiner((10, 20), list(rng.standard_normal((2, len(looks), 1300))), [None, None]).lines(rng)
+    rules = [Columns(looks).bounds(ssd.Boundaries([0.85, None, last][-len(looks) :])) for last in final]
+    found = Reader(rules).of_lines(lines, counts)[:, 0].sum(axis=1)
+    reached = [lines.at(count) >= rule.success for count, rule in zip(counts, rules, strict=True)]
+    assert found.tolist() == [each.any(axis=0).sum() for each in reached]
 
 
 def test_predictive_futility_against_nested_simulation():
