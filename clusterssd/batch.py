@@ -29,7 +29,7 @@ class Batch:
         dataset = np.repeat(np.arange(len(frames)), [len(part) for part in frames])
         number = frame.pop(cluster).to_numpy(dtype=np.int64) - 1
         in_order = ((np.diff(number) >= 0) | (np.diff(dataset) > 0)).all()
-        order = np.arange(len(frame)) if in_order else np.lexsort((number, dataset))
+        order = slice(None) if in_order else np.lexsort((number, dataset))
         columns = {
             name: (column.array if column.dtype == "category" else column.to_numpy())[order]
             for name, column in frame.items()

@@ -12,7 +12,7 @@ import loky
 import numpy as np
 import pandas as pd
 import sstarlet
-from myst_nb import glue
+from IPython.display import display
 from pandas.io.formats.style import Styler
 from scipy.stats import norm
 from sstarlet import DATA, SETTINGS
@@ -187,16 +187,23 @@ def against_reference(setting: str, icc: str, direct: pd.DataFrame) -> pd.DataFr
     return pd.DataFrame({"This book": ours["rate"], "Reference": theirs["rate"], "In SEs": z})
 
 
+def _glue(name: str, value: str | float) -> None:
+    """The hidden output that `myst_nb.glue` makes, without the two seconds that its imports take."""
+    prefix = "application/papermill.record/"
+    label = {"scrapbook": {"name": name, "mime_prefix": prefix}}
+    display({f"{prefix}text/plain": repr(value)}, raw=True, metadata=label)
+
+
 def paste(style: str = "", /, **values: Any) -> None:
     """Make values available to the page's text, through `glue:text`, in the format `style`."""
     for name, value in values.items():
-        glue(name, format(value, style).replace("-", "−"), display=False)
+        _glue(name, format(value, style).replace("-", "−"))
 
 
 def quote(**values: Any) -> None:
     """As `paste`, for numbers that the text formats itself."""
     for name, value in values.items():
-        glue(name, value.item() if isinstance(value, np.generic) else value, display=False)
+        _glue(name, value.item() if isinstance(value, np.generic) else value)
 
 
 def versions() -> str:

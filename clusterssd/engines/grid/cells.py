@@ -86,7 +86,8 @@ def _weighting(
     )
 
 
-@njit(**INNER)
+# It allocates, so it must not inherit its caller's freedom from reference counting.
+@njit(**INNER, _nrt=True)
 def fill_moments(
     row: Any, size: float, events: float, a: float, sd: float, others: Any, c: float, per_arm: bool
 ) -> None:

@@ -87,7 +87,7 @@ def _span(values: Any, least: float) -> tuple[int, int]:
     return first - 1, last + 2
 
 
-@njit(**INNER)
+@njit(**LEAN)
 def _add_cells(total: Any, own: Any, other: Any, cells: Any, counts: Any, table: Any, memory: Any) -> None:
     """Add up an arm's cells over spans of its `own` and the `other` intercept.
 
