@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from . import checks
-from .lines import Lines
 from .stopping import FUTILITY, SUCCESS, count_stops, count_successes
 
 
@@ -171,22 +170,18 @@ class Rule:
         return np.array([self.success, self.futility])
 
     @cached_property
-    def _reader(self) -> "Reader":
+    def reader(self) -> "Reader":
         return Reader([self])
 
     def stops(self, logits: np.ndarray) -> np.ndarray:
         """How many trials stop for success, and for futility, at each look."""
-        return self._reader.of_logits(logits)[0]
+        return self.reader.stops(logits)[0]
 
     def successes(self, logits: np.ndarray) -> int:
         return int(self.stops(logits)[SUCCESS].sum())
 
     def rate(self, logits: np.ndarray) -> float:
         return self.successes(logits) / logits.shape[1]
-
-    def rate_at(self, lines: Lines, clusters: float) -> float:
-        """The same as `rate(lines.at(clusters))`, without forming the logits."""
-        return sum(self._reader.of_lines(lines, np.array([clusters]))[0, SUCCESS].tolist()) / lines.reps
 
     @cached_property
     def _alone(self) -> list["Rule"]:
@@ -233,7 +228,7 @@ class Rule:
 
     def summary(self, logits: np.ndarray, clusters: float) -> np.ndarray:
         """The operating characteristics of one matrix of logits."""
-        return self.summarize(Reader(self.parts).of_logits(logits), logits.shape[1], clusters)
+        return self.summarize(Reader(self.parts).stops(logits), logits.shape[1], clusters)
 
 
 class Reader:
@@ -245,10 +240,10 @@ class Reader:
         plain = rules[0].columns.plain and np.isnan(self.bounds[:, FUTILITY]).all()
         self._count = count_successes if plain else count_stops
 
-    def of_logits(self, logits: np.ndarray) -> np.ndarray:
-        logits = np.ascontiguousarray(logits, dtype=float)
-        return self._count(logits, logits, np.ones(len(self.bounds)), self.bounds, self.every)
+    def between(self, start: np.ndarray, end: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Each rule reads the logits at its own share of the way from `start` to `end`, in `rows` alone."""
+        return self._count(start, end, shares, self.bounds, self.every)
 
-    def of_lines(self, lines: Lines, clusters: np.ndarray) -> np.ndarray:
-        """Each rule is read at its own count in `clusters`."""
-        return self._count(*lines.ends(self.rows), lines.share(clusters), self.bounds, self.every)
+    def stops(self, logits: np.ndarray) -> np.ndarray:
+        logits = np.ascontiguousarray(logits, dtype=float)
+        return self.between(logits, logits, np.ones(len(self.bounds)))

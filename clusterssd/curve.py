@@ -130,7 +130,7 @@ class Curve:
     def _stops(self, counts: np.ndarray, rules: list[Rule]) -> np.ndarray:
         """The stops of each rule at its count: on the lines first, and then on each resample."""
         reader = Reader(rules)
-        return np.array([reader.of_lines(lines, counts) for lines in chain([self._lines], self._resamples())])
+        return np.array([lines.stops(reader, counts) for lines in chain([self._lines], self._resamples())])
 
     def _table(self, counts: np.ndarray, rules: list[Rule]) -> pd.DataFrame:
         rates = self._stops(counts, rules)[:, :, SUCCESS].sum(axis=-1) / self._lines.reps
@@ -177,14 +177,14 @@ class Curve:
 
     def _crossing(self, power: float, rule_at: Callable[[int], Rule], step: int, smallest: int) -> float:
         return first_crossing(
-            lambda c: rule_at(c).rate_at(self._lines, c) >= power, step, smallest, self.anchors
+            lambda c: self._lines.rate(rule_at(c), c) >= power, step, smallest, self.anchors
         )
 
     def _obstacle(
         self, count: float, power: float, rule_at: Callable[[int], Rule], smallest: int
     ) -> str | None:
         """Why the lines give no count, if they give none."""
-        start, end = (rule_at(c).rate_at(self._lines, c) for c in self.anchors)
+        start, end = (self._lines.rate(rule_at(c), c) for c in self.anchors)
         seen = f"the rate is {start:.3f} at {self.anchors[0]} clusters and {end:.3f} at {self.anchors[1]}"
         noise = np.sqrt(start * (1 - start) / self.first.reps + end * (1 - end) / self.second.reps)
         if start - end > (0 if count == np.inf else 3 * noise):
@@ -214,7 +214,7 @@ class Curve:
         warn_if_few(count)
 
         def resampled(lines: Lines) -> float:
-            return crossing_near(lambda c: rule.rate_at(lines, c) >= power, 1, SMALLEST_COUNT, int(count))
+            return crossing_near(lambda c: lines.rate(rule, c) >= power, 1, SMALLEST_COUNT, int(count))
 
         return count_estimate(int(count), np.array(list(map(resampled, self._resamples()))), self._failed)
 

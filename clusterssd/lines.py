@@ -8,6 +8,8 @@ import numpy as np
 from numba import njit, uint64
 
 from . import checks
+from .boundaries import Reader, Rule
+from .stopping import SUCCESS
 
 #: Under a design prior, order statistics are joined within this many subgroups by the true estimand.
 SUBGROUPS = 10
@@ -136,6 +138,14 @@ class Lines:
     def at(self, clusters: float) -> np.ndarray:
         start, end = self.ends(range(len(self._start)))
         return end if clusters == self.counts[1] else (end - start) * self.share(clusters) + start
+
+    def stops(self, reader: Reader, clusters: np.ndarray) -> np.ndarray:
+        """The stops of each of the reader's rules, at its own count."""
+        return reader.between(*self.ends(reader.rows), self.share(clusters))
+
+    def rate(self, rule: Rule, clusters: float) -> float:
+        """The same as `rule.rate(self.at(clusters))`, without forming the logits."""
+        return sum(self.stops(rule.reader, np.array([clusters]))[0, SUCCESS].tolist()) / self.reps
 
 
 class Joiner:

@@ -26,7 +26,7 @@ def plot_design(design: Design, ax: Any) -> Any:
     )
     ax.plot(counts, table["rate"], color=BLUE, label="Lines")
     anchors = design.curve.anchors
-    rates = [design._rule_at(count).rate_at(design.curve._lines, count) for count in anchors]
+    rates = [design.curve._lines.rate(design._rule_at(count), count) for count in anchors]
     ax.plot(anchors, rates, "o", color=BLUE, label="Simulated anchors")
     ax.axhline(target, color=GREY, linestyle=":", label=f"Target, {target:g}")
     ax.axvline(design.clusters, color=VERMILION, linestyle="--", label=f"{design.clusters} clusters")

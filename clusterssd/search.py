@@ -166,10 +166,10 @@ class Search:
             rules = self.rules(nulls, rng) if uncertain else rule_at
 
             def reaches(c: int, lines: Lines = lines, rules: Callable[[int], Rule] = rules) -> bool:
-                return rules(c).rate_at(lines, c) >= self.power
+                return lines.rate(rules(c), c) >= self.power
 
             resampled.append(crossing_near(reaches, counts.step, counts.smallest, count))
-            rates.append(rule.rate_at(lines, count))
+            rates.append(lines.rate(rule, count))
         warn_if_few(count)
         error = self.type_i_error(nulls, rule, count)
         where = count if nulls.vary else home
@@ -188,7 +188,7 @@ class Search:
             count,
             count_estimate(count, np.array(resampled), curve._failed).interval,
             threshold,
-            _from_resamples(rule.rate_at(curve._lines, count), np.array(rates), curve),
+            _from_resamples(curve._lines.rate(rule, count), np.array(rates), curve),
             error,
             self.study.ceiling,
             curve,

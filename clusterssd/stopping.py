@@ -27,7 +27,7 @@ def count_stops(start: Any, end: Any, shares: Any, bounds: Any, every: bool) -> 
     not read. A trial passes a look's bounds by reaching `every` one of them, or else any.
     """
     cases, kinds, looks, endpoints = bounds.shape
-    stops = np.zeros((cases, kinds, looks), np.int64)
+    stops = np.zeros((cases, kinds, looks), np.int32)
     reached, going = np.zeros(BLOCK, np.int32), np.empty(BLOCK, np.int32)
     for block in range(0, start.shape[1], BLOCK):
         # Unsigned indices spare the check for negative ones, which would stop vectorization.
@@ -57,7 +57,7 @@ def count_stops(start: Any, end: Any, shares: Any, bounds: Any, every: bool) -> 
 @njit(cache=True)
 def count_successes(start: Any, end: Any, shares: Any, bounds: Any, every: bool) -> Any:
     """As `count_stops`, and several times as fast, for one look and endpoint with no futility bound."""
-    stops = np.zeros((len(bounds), 2, 1), np.int64)
+    stops = np.zeros((len(bounds), 2, 1), np.int32)
     for block in range(0, start.shape[1], BLOCK):
         first, size = uint64(block), uint64(min(BLOCK, start.shape[1] - block))
         for case in range(len(bounds)):

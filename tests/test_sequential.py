@@ -114,7 +114,7 @@ def test_rules_read_resampled_lines_as_they_read_the_logits(looks):
     rng, counts, final = np.random.default_rng(2), np.array([4, 10, 13, 20, 31]), [0.6, 0.7, 0.8, 0.5, 0.9]
     lines = Joiner((10, 20), list(rng.standard_normal((2, len(looks), 1300))), [None, None]).lines(rng)
     rules = [Columns(looks).bounds(ssd.Boundaries([0.85, None, last][-len(looks) :])) for last in final]
-    found = Reader(rules).of_lines(lines, counts)[:, 0].sum(axis=1)
+    found = lines.stops(Reader(rules), counts)[:, 0].sum(axis=1)
     reached = [lines.at(count) >= rule.success for count, rule in zip(counts, rules, strict=True)]
     assert found.tolist() == [each.any(axis=0).sum() for each in reached]
 
