@@ -22,7 +22,13 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:12]
 
 
-SOURCE = _digest(b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))))
+def _compiled_source() -> bytes:
+    """The modules that hold compiled code. A kernel takes its functions and constants from these alone."""
+    modules = [path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))]
+    return b"".join(module for module in modules if b"numba" in module or b"@kernel" in module)
+
+
+SOURCE = _digest(_compiled_source())
 
 
 class _Cache(NullCache):
