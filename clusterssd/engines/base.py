@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,18 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._common import Array
+from .._common import Array, arguments
 from ..layouts import Batch, Layout
 from ..trial import Model
 
 OK = "ok"
+#: The probabilities below the ends of the credible interval that a simulation gives.
+INTERVAL = np.array([0.025, 0.975])
+
+
+def result_columns(*, intervals: bool) -> tuple[str, ...]:
+    """What a simulation keeps of each fit, in the order that the engines give it."""
+    return ("logit", "mean", "sd", "low", "high") if intervals else ("logit", "mean", "sd")
 
 
 class FitError(RuntimeError):
@@ -47,11 +55,23 @@ class Fit:
     engine: str
     parameters: pd.DataFrame | None = field(default=None, repr=False, compare=False)
     diagnostics: Mapping[str, float] = field(default_factory=dict, hash=False)
+    #: The estimand's quantiles at given probabilities. It must pickle, and do its work only when called.
+    _quantiles: Callable[[Array], Array] | None = field(default=None, repr=False, compare=False)
 
     @property
     def probability(self) -> float:
         """The posterior probability of H1 (τ)."""
         return float(special.expit(self.logit))
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """The estimand's equal-tailed credible interval, which holds the share ``level`` of its posterior."""
+        level = arguments.number("level", level)
+        if not 0 < level <= 0.999:
+            raise ValueError(f"`level` must be above 0 and at most 0.999, such as 0.95, not {level:g}.")
+        if self._quantiles is None:
+            raise ValueError("This fit came without its posterior. Call `analyze` again.")
+        low, high = self._quantiles(np.array([1 - level, 1 + level]) / 2).tolist()
+        return low, high
 
 
 def parameter_table(model: Model, means: ArrayLike, sds: ArrayLike) -> pd.DataFrame:
@@ -112,8 +132,18 @@ class Engine(ABC):
     #: The rough time of a fit, to tell the user of a long run.
     seconds: float
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, *, intervals: bool = False) -> None:
         self.model = model
+        #: Whether `fit_many` gives credible intervals. Its other columns may not depend on this.
+        self.intervals = intervals
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return result_columns(intervals=self.intervals)
+
+    def blank(self, batch: Batch) -> Array:
+        """NaN for each data set, comparison and column."""
+        return np.full((batch.datasets, len(self.model.compared), len(self.columns)), np.nan)
 
     def declines(self) -> str | None:
         """Why the engine cannot fit the model, if it cannot."""
@@ -129,26 +159,31 @@ class Engine(ABC):
 
     def from_draws(self, draws: Array, parameters: pd.DataFrame, diagnostics: dict[str, float]) -> Fit:
         logit = smoothed_logit(self.model, draws)
-        return Fit(logit, float(draws.mean()), float(draws.std(ddof=1)), self.name, parameters, diagnostics)
+        mean = float(draws.mean())
+        sd = float(draws.std(ddof=1))
+        return Fit(logit, mean, sd, self.name, parameters, diagnostics, partial(np.quantile, draws))
+
+    def _row(self, fit: Fit) -> tuple[float, ...]:
+        return (fit.logit, fit.mean, fit.sd, *(fit.interval() if self.intervals else ()))
 
     def fitter(self, batch: Batch) -> Callable[[int, Generator], list[Fit]]:
         """A function that fits the batch's data sets by index. Work that they share belongs here."""
         return lambda index, rng: self.fit_one(batch.between(index, index + 1), rng)
 
     def fit_many(self, batch: Batch, rng: Callable[[int], Generator]) -> tuple[Array, list[str]]:
-        """The logit, mean and SD by data set and comparison, and each status. Data sets are independent."""
-        results, status = np.full((batch.datasets, len(self.model.compared), 3), np.nan), []
+        """The `columns` by data set and comparison, and each status. Data sets are independent."""
+        results = self.blank(batch)
+        status = []
         fit = self.fitter(batch)
         for index, problem in enumerate(self.problems(batch)):
             try:
                 if problem:
                     raise FitError(problem)
-                found = fit(index, rng(index))
+                results[index] = [self._row(each) for each in fit(index, rng(index))]
             except Exception as error:
                 kind = "" if isinstance(error, FitError) else f"{type(error).__name__}: "
                 status.append(". ".join(filter(None, [f"{kind}{error}", self.model.doubtful_prior])))
             else:
-                results[index] = [(each.logit, each.mean, each.sd) for each in found]
                 status.append(OK)
         return results, status
 
@@ -165,18 +200,16 @@ class TwoStep(Engine):
     """An engine that fits a whole batch at once, and hands what it cannot vouch for to a `fallback`."""
 
     def __init__(self, model: Model, fallback: Engine) -> None:
-        super().__init__(model)
+        super().__init__(model, intervals=fallback.intervals)
         self.fallback = fallback
 
     @abstractmethod
     def first_step(self, batch: Batch) -> Array:
-        """The logit, mean and SD by data set and comparison, or NaN."""
+        """The `columns` by data set and comparison, or NaN."""
 
     def fit_many(self, batch: Batch, rng: Callable[[int], Generator]) -> tuple[Array, list[str]]:
-        results, status = (
-            np.full((batch.datasets, len(self.model.compared), 3), np.nan),
-            [OK] * batch.datasets,
-        )
+        results = self.blank(batch)
+        status = [OK] * batch.datasets
         sound = np.array([not problem for problem in self.problems(batch)])
         if sound.any():
             results[sound] = self.first_step(batch.only(sound))

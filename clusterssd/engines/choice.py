@@ -13,16 +13,7 @@ from .nuts import NutsEngine
 #: Fastest first.
 ENGINES: tuple[type[Engine], ...] = (GridEngine, ConjugateEngine, ImportanceEngine, NutsEngine)
 #: Raise this with any change to the numbers that a seed gives, so that stored runs are not mixed with new.
-REVISION = 2
-
-
-def revision(engine: Engine) -> int:
-    """The latest revision to change this engine's numbers, so that other stored runs are still used."""
-    formula = engine.model.formula
-    changed_in_2 = (
-        engine.name == ImportanceEngine.name or formula.levels or formula.values or formula.outline.offsets
-    )
-    return REVISION if changed_in_2 or REVISION > 2 else 1
+REVISION = 3
 
 
 def choose(model: Model, layout: Layout) -> tuple[Engine, str | None]:
@@ -41,6 +32,8 @@ def choose(model: Model, layout: Layout) -> tuple[Engine, str | None]:
     raise ValueError(f"`engine` is {model.engine!r}, which cannot fit this model: {reason}. Use 'auto'.")
 
 
-def restricted(engine: Engine, arms: Sequence[int]) -> Engine:
-    """The same engine, comparing only these arms with the control."""
-    return engine if tuple(arms) == engine.model.compared else type(engine)(engine.model.only(arms))
+def restricted(engine: Engine, arms: Sequence[int], *, intervals: bool = False) -> Engine:
+    """The same engine, comparing only these arms with the control, and with `intervals` or without."""
+    if tuple(arms) != engine.model.compared:
+        return type(engine)(engine.model.only(arms), intervals=intervals)
+    return engine if intervals == engine.intervals else type(engine)(engine.model, intervals=intervals)

@@ -15,15 +15,17 @@ FEWEST_DRAWS = 20
 
 class FunctionEngine(Engine):
     name = "function"
-    block, seconds = 50, 0.002
+    block = 50
+    seconds = 0.002
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
+    def __init__(self, model: Model, *, intervals: bool = False) -> None:
+        super().__init__(model, intervals=intervals)
         assert callable(model.engine)
-        self.function, self.unknown = model.engine, parameter_table(model, np.nan, np.nan)
+        self.function = model.engine
+        self.unknown = parameter_table(model, np.nan, np.nan)
 
     def _summary(self, returned: ArrayLike) -> Fit:
-        draws = np.asarray(returned, dtype=float).ravel()
+        draws = np.array(returned, dtype=float).ravel()
         if not np.isfinite(draws).all():
             raise FitError("the engine's function returned NaN or infinity")
         if len(draws) < FEWEST_DRAWS or np.ptp(draws) == 0:
@@ -34,10 +36,8 @@ class FunctionEngine(Engine):
         return self.from_draws(draws, self.unknown, {})
 
     def fit_one(self, data: Batch, rng: np.random.Generator) -> list[Fit]:
-        returned, arms = (
-            self.function(self.model.dataset(data), rng),
-            [each.arm for each in self.model.comparisons],
-        )
+        returned = self.function(self.model.dataset(data), rng)
+        arms = [each.arm for each in self.model.comparisons]
         named = isinstance(returned, Mapping | pd.DataFrame) and self.model.named_arms
         if not named and len(self.model.labels) == 2:
             return [self._summary(np.asarray(returned))]

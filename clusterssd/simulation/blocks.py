@@ -25,13 +25,15 @@ class Job:
     #: For each set of arms that some analysis compares, each endpoint's engine.
     engines: Mapping[tuple[int, ...], list[Engine]]
     revision: int
+    #: What the engines give of each fit.
+    results: tuple[str, ...]
 
     def _rng(self, start: int, column: int, index: int) -> np.random.Generator:
         return self.source.rng(1, start + index, column)
 
     def _fit(self, chunk: Chunk) -> tuple[Array, Array]:
         columns, fits = self.source.plan.columns, itertools.count()
-        results = np.empty((chunk.batch.datasets, len(columns), 3))
+        results = np.empty((chunk.batch.datasets, len(columns), len(self.results)))
         status = np.empty(results.shape[:2], dtype=object)
         for index, analysis in enumerate(columns.analyses):
             if not analysis.arms:
@@ -49,9 +51,13 @@ class Job:
         values, status = map(np.concatenate, zip(*map(self._fit, self.source.chunks(*block)), strict=True))
         lost = (status == OK) & ~np.isfinite(values[..., 1])
         status[lost] = "the posterior probability could not be computed"
+        # Coverage would silently count a missing interval as a miss.
+        unbounded = (status == OK) & np.isnan(values[..., 4:]).any(axis=2)
+        status[unbounded] = "the credible interval could not be computed"
         columns = self.source.plan.columns
         keys = {"repetition": np.arange(*block).repeat(len(columns)), **columns.labels(len(values))}
-        numbers = dict(zip(("truth", "logit", "mean", "sd"), values.reshape(-1, 4).T, strict=True))
+        names = ("truth", *self.results)
+        numbers = dict(zip(names, values.reshape(-1, len(names)).T, strict=True))
         return pd.DataFrame({**keys, **numbers, "status": status.ravel()})
 
 

@@ -7,6 +7,7 @@ from functools import partial
 from importlib import metadata
 
 import loky
+import numpy as np
 
 from .. import engines
 from .._common import arguments, digest, warn
@@ -53,11 +54,6 @@ class Runner:
         chosen = [engines.choose(model, plan.layout) for model in plan.models.values()]
         self.plan, self.engines = plan, [engine for engine, _ in chosen]
         self.engine = ", ".join(dict.fromkeys(engine.name for engine in self.engines))
-        self.by_arms = {
-            arms: [engines.restricted(engine, [arm + 1 for arm in arms]) for engine in self.engines]
-            for arms in {analysis.arms for analysis in plan.columns.analyses}
-            if arms
-        }
         analyses, cores = len(plan.columns.analyses), loky.cpu_count()
         # NUTS takes as long for all arms as for one, and the other engines about as long for each.
         fits = analyses if "bambi" in self.engine else len(plan.columns) / len(plan.models)
@@ -85,9 +81,12 @@ class Runner:
         other.choose_engines(plan)
         return other
 
-    @property
-    def revision(self) -> int:
-        return max(engines.revision(engine) for engine in self.engines)
+    def _job(self, source: Source, *, intervals: bool) -> Job:
+        by_arms = {}
+        for arms in {analysis.arms for analysis in self.plan.columns.analyses if analysis.arms}:
+            numbers = [arm + 1 for arm in arms]
+            by_arms[arms] = [engines.restricted(each, numbers, intervals=intervals) for each in self.engines]
+        return Job(source, by_arms, engines.REVISION, engines.result_columns(intervals=intervals))
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "executor": None}
@@ -110,7 +109,7 @@ class Runner:
             "seed": str(self.seed),
             "stream": stream,
             "engine": self.engine,
-            "revision": self.revision,
+            "revision": engines.REVISION,
             "clusterssd": metadata.version("clusterssd"),
             **describe_columns(self.plan.columns),
             "trial": self.plan.assumptions(),
@@ -128,17 +127,28 @@ class Runner:
             yield
 
     def prepare(
-        self, scenario: Scenario, clusters: int, stream: str = "", pilot: int | None = None
+        self,
+        scenario: Scenario,
+        clusters: int,
+        stream: str = "",
+        pilot: int | None = None,
+        *,
+        intervals: bool = False,
     ) -> Pending:
         """A simulation, ready to be completed. A `pilot` has that many repetitions, and may lose any."""
         source = Source(self.plan, scenario, clusters, self.seed, stream)
-        description, stored = self._describe(source, stream), None
+        description = self._describe(source, stream)
+        if intervals:
+            description["intervals"] = True
+        stored = None
         if self.store is not None:
-            key = self._key(scenario, clusters, str(self.seed), stream, self.engine, self.revision)
+            key = self._key(
+                scenario, clusters, str(self.seed), stream, self.engine, engines.REVISION, intervals
+            )
             stored = self.store.run(key, description)
         patterns = len(self.plan.columns.analyses) // len(self.plan.looks)
         size = max(min(engine.block for engine in self.engines) // patterns, 1)
-        job = Job(source, self.by_arms, engines.REVISION)
+        job = self._job(source, intervals=intervals)
         pending = Pending(job, description, stored, pilot or self.reps, size, pilot=bool(pilot))
         if pending.missing:
             self._announce()
@@ -166,6 +176,7 @@ def simulate(
     executor: workers.Executor | None = None,
     store: Folder | None = None,
     progress: bool = True,
+    intervals: bool = False,
 ) -> Simulation:
     """Simulate a trial many times, and fit each repetition.
 
@@ -190,6 +201,9 @@ def simulate(
         computes only what is new.
     progress
         Whether to show a progress bar on long work.
+    intervals
+        Whether to add ``low`` and ``high``, the estimand's equal-tailed 95% credible interval, to the
+        table. The other columns are the same either way.
 
     Raises
     ------
@@ -204,9 +218,11 @@ def simulate(
     """
     arguments.instance("trial", trial, Trial, JointTrial)
     arguments.instance("scenario", scenario, Scenario)
+    arguments.instance("intervals", intervals, bool, np.bool_)
     clusters = trial.plan.check_count("clusters", clusters)
     runner = Runner(
         trial.plan, scenario, reps=reps, seed=seed, executor=executor, store=store, progress=progress
     )
     warn_if_far_from_priors(trial.plan, [scenario])
-    return runner.complete([runner.prepare(scenario, clusters)], f"{clusters} clusters")[0]
+    pending = runner.prepare(scenario, clusters, intervals=bool(intervals))
+    return runner.complete([pending], f"{clusters} clusters")[0]

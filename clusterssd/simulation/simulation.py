@@ -18,6 +18,7 @@ from ..scenario import Source, unmodelled
 from .store import Description, Folder, Run, columns_of
 
 MOST_FAILURES = 0.01
+NO_INTERVALS = "These results have no credible intervals. `simulate(..., intervals=True)` computes them."
 
 
 def check_failures(failures: pd.DataFrame, reps: int) -> None:
@@ -65,6 +66,7 @@ class Simulation:
         which is ``"ok"`` or the cause of a failure. With looks or endpoints there is a row for each of
         them, told apart by ``look`` and ``endpoint``. Named arms add ``arm``. With looks they also add
         ``stopped``, since a look is analysed under each pattern of earlier stops: it is empty for none.
+        With ``intervals=True``, ``low`` and ``high`` are the equal-tailed 95% credible interval.
     clusters
         The number of clusters in each trial.
     engine
@@ -149,6 +151,8 @@ class Simulation:
 
     def matrix(self, column: str) -> Array:
         """A column of the table for the repetitions that did not fail, a row for each analysis."""
+        if column in ("low", "high") and column not in self.table:
+            raise ValueError(NO_INTERVALS)
         return np.ascontiguousarray(self.table[column].to_numpy(float).reshape(self.reps, -1)[self._fitted].T)
 
     @cached_property
@@ -223,8 +227,12 @@ class Simulation:
     def __repr__(self) -> str:
         failed = f", {self.logits.failed} failed" if self.logits.failed else ""
         size = f"{self.clusters} clusters, {self.reps:,} repetitions{failed}"
-        beyond = unmodelled(self._source.plan, [self._source.scenario]) if self._source else ""
-        return f"Simulation({size}, engine {self.engine}, seed {self.seed})\n{beyond}".strip()
+        note = ""
+        if self._source:
+            note = unmodelled(self._source.plan, [self._source.scenario])
+        elif self.path and "low" not in self.table:
+            note = NO_INTERVALS
+        return f"Simulation({size}, engine {self.engine}, seed {self.seed})\n{note}".strip()
 
 
 def assemble(

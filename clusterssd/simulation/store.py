@@ -16,12 +16,11 @@ from pyarrow import parquet
 
 from .._common import arguments, warn
 from ..boundaries import Columns
+from ..engines import result_columns
 from ..layouts import Allocation
 
 #: Version 2 adds named arms. What has none is still written as version 1, which earlier releases read.
 FORMATS = (1, 2)
-TYPES = {"repetition": "int64", "look": "int64", "endpoint": "string", "arm": "string", "stopped": "string"}
-TYPES |= {"truth": "double", "logit": "double", "mean": "double", "sd": "double", "status": "string"}
 BLOCK_NAME = re.compile(r"(\d+)-(\d+)\.parquet")
 
 Folder = str | os.PathLike[str]
@@ -57,6 +56,7 @@ class Description(ColumnFields):
     scenario: str
     trial_digest: str
     scenario_digest: str
+    intervals: NotRequired[bool]
 
 
 def describe_columns(columns: Columns) -> ColumnFields:
@@ -143,11 +143,23 @@ def _record(path: Path, content: Mapping[str, object]) -> dict[str, Any]:
     return _read_json(path)
 
 
-def _read_block(path: Path, repetitions: range, columns: Columns) -> pd.DataFrame:
-    """Checksums cover a file's pages but not its footer, so what the footer says is checked too."""
-    types = {
-        name: kind for name, kind in TYPES.items() if columns.allocation or name not in ("arm", "stopped")
+def _types(run: Description) -> dict[str, str]:
+    """The columns of a run's blocks, with their Arrow types."""
+    labels = ("endpoint", "arm", "stopped") if "arms" in run else ("endpoint",)
+    numbers = ("truth", *result_columns(intervals=run.get("intervals", False)))
+    return {
+        "repetition": "int64",
+        "look": "int64",
+        **dict.fromkeys(labels, "string"),
+        **dict.fromkeys(numbers, "double"),
+        "status": "string",
     }
+
+
+def _read_block(path: Path, repetitions: range, run: Description) -> pd.DataFrame:
+    """Checksums cover a file's pages but not its footer, so what the footer says is checked too."""
+    types = _types(run)
+    columns = columns_of(run)
     stored = parquet.read_table(path, page_checksum_verification=True).select(list(types))
     if [str(kind).removeprefix("large_") for kind in stored.schema.types] != list(types.values()):
         raise ValueError("its columns are not of the types that were written")
@@ -208,18 +220,19 @@ class Run:
 
     def save(self, start: int, stop: int, table: pd.DataFrame) -> Path:
         path = self.folder / f"{start:08d}-{stop:08d}.parquet"
-        _write(path, lambda file: table.filter(TYPES).to_parquet(file, index=False, write_page_checksum=True))
+        table = table[list(_types(self.description))]
+        _write(path, lambda file: table.to_parquet(file, index=False, write_page_checksum=True))
         return path
 
     def blocks(self, reps: int | None, consequence: str) -> list[pd.DataFrame]:
         """The intact blocks, cut to the first `reps` repetitions. A damaged one gives a warning."""
-        found, columns = [], columns_of(self.description)
+        found = []
         for path in sorted(self.folder.iterdir()):
             name = BLOCK_NAME.fullmatch(path.name)
             if name is None or (reps is not None and int(name[1]) >= reps):
                 continue
             try:
-                table = _read_block(path, range(int(name[1]), int(name[2])), columns)
+                table = _read_block(path, range(int(name[1]), int(name[2])), self.description)
             except FileNotFoundError:
                 continue  # Another process has set it aside.
             except Exception as error:  # A damaged footer can make the reader raise nearly anything.

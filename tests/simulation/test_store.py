@@ -368,7 +368,7 @@ def test_each_scenario_count_seed_version_and_revision_has_its_own_run(run, engi
     paths += [run(reps=2, clusters=10).path, run(reps=2, seed=2).path]
     engine.version = 2
     paths.append(run(reps=2).path)
-    monkeypatch.setattr(engines.choice, "REVISION", engines.REVISION + 1)
+    monkeypatch.setattr(engines, "REVISION", engines.REVISION + 1)
     paths.append(run(reps=2).path)
     assert len(set(paths)) == len(paths)
 
@@ -483,8 +483,42 @@ def test_a_version_1_store_still_opens():
     assert joint.rate(ssd.Boundaries([0.95, 0.8])).value == 8 / 10
 
 
-def test_a_released_run_whose_numbers_have_not_changed_is_used_again(tmp_path):
+def test_a_version_2_store_still_opens():
+    """As for version 1, these files were written by the release that brought the format."""
+    run = ssd.Simulation.load(STORED.with_name("version-2"))
+    assert (run.clusters, run.reps, run.seed) == (12, 10, 2025)
+    stored = pd.read_parquet(blocks(STORED.with_name("version-2"))[0]).set_index("repetition")
+    assert_frame_equal(run.table.drop(columns="probability"), stored)
+    assert set(run.table["arm"]) == {"low", "high"} and run.table["stopped"].nunique() == 3
+    assert run.rate(ssd.Boundaries([0.99, 0.9]), arm="high").value == 5 / 10
+
+
+@pytest.mark.parametrize(
+    "record", sorted(STORED.parent.glob("*/*/run.json")), ids=lambda path: path.parts[-2]
+)
+def test_a_run_without_intervals_says_so(record):
+    run = ssd.Simulation.load(record.parent)
+    assert "no credible intervals" in repr(run)
+    with pytest.raises(ValueError, match="intervals=True"):
+        run.matrix("low")
+
+
+def test_a_run_of_an_earlier_revision_is_left_as_it_is(tmp_path):
     store = shutil.copytree(STORED, tmp_path / "store")
-    found = ssd.simulate(paper_trial(), paper_scenario(0.02), 40, reps=30, seed=2025, store=store)
-    assert found.path.name in os.listdir(STORED) and len(blocks(store)) == len(blocks(STORED))
-    same(found, ssd.Simulation.load(STORED / found.path.name).table)
+    found = ssd.simulate(paper_trial(), paper_scenario(0.02), 40, reps=30, store=store)
+    assert found.path.name not in os.listdir(STORED)
+    for path in STORED.rglob("*.*"):
+        assert (store / path.relative_to(STORED)).read_bytes() == path.read_bytes()
+
+
+def test_intervals_are_stored_and_never_mixed_with_a_run_that_has_none(run, engine, uninterrupted):
+    run(reps=50)
+    run(reps=70, intervals=True)
+    found = run(intervals=True)
+    assert engine.fits == 80
+    assert_frame_equal(found.table.drop(columns=["low", "high"]), uninterrupted, check_exact=True)
+    same(found, run(intervals=True, store=None).table)
+    loaded = ssd.Simulation.load(found.path)
+    same(loaded, found.table)
+    assert "intervals" not in repr(loaded)
+    same(run(), uninterrupted)

@@ -5,14 +5,17 @@ clusters are independent, so both the log posterior and the estimand's moments a
 values that every data set of a simulation shares.
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from ..._common import Array
 from ...layouts import Batch, Layout
 from ...trial import KINDS, Marginal, Model
-from ..base import Fit, TwoStep, normal_logit, parameter_table
+from ..base import INTERVAL, Fit, TwoStep, normal_logit, parameter_table
 from ..importance import ImportanceEngine
+from ..quantiles import Mixtures
 from . import sums
 from .tables import Cache, Layer, Shape, Tables
 
@@ -23,6 +26,8 @@ DEPTH, HEADROOM, DEEPEST = 10.0, 3.0, 70.0
 HEAVIEST_LAYER, MOST_LEVELS = 0.36, 9
 #: With more possible cells than this, data sets share too few for the tables to pay.
 MOST_CELLS = 300
+#: Quantiles leave out nodes with less than this share of the highest one's weight.
+LIGHTEST = 1e-6
 
 _cache = Cache()
 
@@ -30,7 +35,10 @@ _cache = Cache()
 class Posterior:
     """The posteriors of data sets of one shape."""
 
-    def __init__(self, tables: Tables, data: sums.Data, average: int, margins: Array) -> None:
+    def __init__(self, tables: Tables, data: sums.Data, average: int, margins: Array, *, keep: bool) -> None:
+        self.keep = keep
+        #: With `keep`, pieces of `Mixtures`, numbered by trial.
+        self.kept: list[tuple[Array, Array]] = []
         self.tables, self.data, self.average, self.margins = tables, data, average, margins
         self.wanted = np.unique(data[1])
 
@@ -47,6 +55,7 @@ class Posterior:
     def _sum(self, level: int, trials: Array, peaks: Array, totals: Array) -> None:
         tables, weights = self.tables, self.tables.log_weights(level)
         best, depth = (peaks + weights).max(axis=1), np.full(len(trials), DEPTH)
+        lightest = LIGHTEST if self.keep else np.inf
         while len(trials):
             totals[trials] = 0
             needed = peaks + weights > (best - depth)[:, None]
@@ -55,9 +64,12 @@ class Posterior:
                 cells = tables.sizes, tables.events, layer.places, layer.intercepts, layer.risks
                 setting = sums.Setting(*cells, layer.sd, float(tables.shape.clusters), self.average)
                 floors = trials[rows], best[rows] - weights[index], depth[rows]
-                sums.integrate(
-                    *floors, self.data, layer.weights, setting, _cache.memory, self.margins, totals
+                kept = sums.integrate(
+                    *floors, self.data, layer.weights, setting, _cache.memory, self.margins, totals, lightest
                 )
+                self.kept.append((kept[:, 0].astype(np.int64), kept[:, 1:].T))
+            # Further rounds only reach into a tail that no credible interval ends in.
+            lightest = np.inf
             size = np.abs(_logits(totals[trials]))
             again = (size + HEADROOM > depth) & (depth < DEEPEST)
             depth = np.minimum(np.minimum(size + HEADROOM + 1, 2 * depth), DEEPEST)[again]
@@ -114,8 +126,8 @@ class GridEngine(TwoStep):
     name = "grid"
     block, seconds = 1000, 0.001
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model, ImportanceEngine(model))
+    def __init__(self, model: Model, *, intervals: bool = False) -> None:
+        super().__init__(model, ImportanceEngine(model, intervals=intervals))
         #: Of the intercept, of an arm's effect, and of the cluster SD.
         self.priors = model.parameter_priors[:2] + model.parameter_priors[-1:]
 
@@ -163,8 +175,8 @@ class GridEngine(TwoStep):
         events = np.add.reduceat(batch.totals(model.outcome), starts).astype(np.int64)
         return len(model.labels) * batch.dataset[starts] + treated[starts], size, events, mixed
 
-    def _totals(self, batch: Batch, columns: int) -> Array:
-        """The sums by data set and comparison, or NaN where the grid cannot vouch for them."""
+    def _totals(self, batch: Batch, columns: int, *, keep: bool) -> tuple[Array, Mixtures]:
+        """By data set and comparison: the sums (NaN if in doubt), and any mixtures to `keep`."""
         (arm, size, events, mixed), arms = self._tally(batch), len(self.model.labels)
         by_arm = [np.bincount(arm, x, arms * batch.datasets).reshape(-1, arms) for x in (None, size, events)]
         base = size.max() + 1
@@ -189,16 +201,22 @@ class GridEngine(TwoStep):
         assert isinstance(self.model.estimand, Marginal)
         average = AVERAGES[self.model.estimand.average]
         totals = np.full((batch.datasets * arms, columns), np.nan)
+        kept = []
         for index, shape in enumerate(shapes):
             tables = _cache.get(self.priors, average, Shape(*shape.tolist()))
             numbers = tables.number(*(part.tolist() for part in np.divmod(distinct, base)))
             data = starts, numbers[entries % len(distinct)], counts.astype(float), arms
+            posterior = Posterior(tables, data, average, margins, keep=keep)
             try:
-                Posterior(tables, data, average, margins).totals(usable[which == index], totals)
+                posterior.totals(usable[which == index], totals)
+                kept += posterior.kept
             except OverflowError:
                 totals[usable[which == index]] = np.nan
         totals[~(totals[:, sums.DOUBTFUL] < 0.01 * totals[:, sums.MASS])] = np.nan
-        return totals.reshape(-1, arms, columns)[:, list(self.model.compared)].reshape(-1, columns)
+        compared = (arms * np.arange(batch.datasets)[:, None] + self.model.compared).ravel()
+        rows = np.zeros(len(totals), np.int64)
+        rows[compared] = np.arange(len(compared))
+        return totals[compared], Mixtures(len(compared), [(rows[trial], piece) for trial, piece in kept])
 
     def _summaries(self, totals: Array) -> Array:
         logit, mean = _logits(totals), totals[:, sums.FIRST] / totals[:, sums.MASS]
@@ -211,15 +229,22 @@ class GridEngine(TwoStep):
         return np.column_stack([logit, mean, sd])
 
     def fit_one(self, data: Batch, rng: np.random.Generator) -> list[Fit]:
-        totals = self._totals(data, sums.SUMS)
+        totals, mixtures = self._totals(data, sums.SUMS, keep=True)
         if np.isnan(totals).any():
             return self.fallback.fit_one(data, rng)
         moments = (totals[:, sums.PARAMETERS : -1] / totals[:, -1:]).reshape(-1, 2, 3)
         first, second = np.column_stack([moments[0, :, 0], moments[:, :, 1].T, moments[0, :, 2]])
         table = parameter_table(self.model, first, np.sqrt(np.maximum(second - first**2, 0)))
         return [
-            Fit(logit, mean, sd, self.name, table) for logit, mean, sd in self._summaries(totals).tolist()
+            Fit(logit, mean, sd, self.name, table, {}, partial(mixtures.of, at))
+            for at, (logit, mean, sd) in enumerate(self._summaries(totals).tolist())
         ]
 
     def first_step(self, batch: Batch) -> Array:
-        return self._summaries(self._totals(batch, sums.PARAMETERS)).reshape(batch.datasets, -1, 3)
+        totals, mixtures = self._totals(batch, sums.PARAMETERS, keep=self.intervals)
+        results = self.blank(batch).reshape(len(totals), -1)
+        results[:, :3] = self._summaries(totals)
+        if self.intervals:
+            fitted = np.flatnonzero(~np.isnan(results[:, 0]))
+            results[fitted, 3:] = mixtures.quantiles(fitted, INTERVAL)
+        return results.reshape(batch.datasets, -1, len(self.columns))

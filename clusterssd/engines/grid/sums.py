@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit, uint64
-from numpy.polynomial import Chebyshev, Polynomial
-from scipy import special
 
 from ..._common import kernel
 from ..._common.vector_math import INNER, JIT, Array, exp, log
+from ..quantiles import tails
 from .cells import MOMENTS, fill_moments
 
 #: Columns of the running sums. From `PARAMETERS` on they are optional: three first moments, three
@@ -49,18 +48,6 @@ class Setting(NamedTuple):
     sd: float
     clusters: float
     average: int
-
-
-_SERIES = Chebyshev.interpolate(lambda t: special.erfcx((3 / t - 3) / 2**0.5) / (2 * t), 8, (0.02, 1))
-_TAIL = _SERIES.convert(kind=Polynomial).coef[::-1].copy()
-
-
-@njit(**INNER)
-def _normal_tail(z: float) -> float:
-    t, series = 3 / (3 + z), 0.0
-    for power in range(9):
-        series = series * t + _TAIL[power]
-    return t * series * exp(-z * z / 2)
 
 
 @njit(**LEAN)
@@ -249,7 +236,7 @@ def _heights(
 def _blur(pairs: int, work: Array) -> None:
     """Blur the estimand's moments along the treated intercept, and sharpen the weights to match."""
     mean, variance, third, height, slope, curvature = work[0], work[1], work[2], work[3], work[4], work[5]
-    centre, scale, skew, weight = work[6], work[7], work[8], work[9]
+    weight, centre, scale, skew = work[6], work[7], work[8], work[9]
     for at in range(pairs - 2):
         rise, bend = (mean[at + 2] - mean[at]) / 2, mean[at + 2] - 2 * mean[at + 1] + mean[at]
         spread = variance[at + 1] + BLUR * (
@@ -264,24 +251,6 @@ def _blur(pairs: int, work: Array) -> None:
         weight[at] = exp(height[at + 1] - BLUR / 2 * gain * slope[at + 1] ** 2) * math.sqrt(gain)
 
 
-@njit(**LEAN)
-def _tails(pairs: int, margin: float, work: Array) -> tuple[float, float]:
-    """The weight below and above a margin, by Wilson and Hilferty's three-moment approximation."""
-    centre, scale, skew, weight, score = work[6], work[7], work[8], work[9], work[10]
-    for at in range(pairs - 2):
-        x = (margin - centre[at]) * scale[at]
-        # Single precision is twice as fast, and ample for the cube root.
-        cube = np.float32(min(max(1 + skew[at] * x / 2, -1e30), 1e30))
-        root = math.copysign(exp(log(abs(cube) + np.float32(1e-30)) * np.float32(1 / 3)), cube)
-        score[at] = x * (np.float32(3) / (root * root + root + np.float32(1))) + skew[at] * (1 / 6)
-    below = above = 0.0
-    for at in range(pairs - 2):
-        tail = _normal_tail(min(abs(score[at]), 20.0))
-        below += weight[at] * (1 - tail if score[at] > 0 else tail)
-        above += weight[at] * (tail if score[at] > 0 else 1 - tail)
-    return below, above
-
-
 @kernel(**JIT)
 def integrate(
     trials: Array,
@@ -293,8 +262,14 @@ def integrate(
     memory: Memory,
     margins: Array,
     sums: Array,
-) -> None:
-    """Add to each trial's `sums`, leaving out pairs whose log weight is `depths` below its `levels`."""
+    lightest: float,
+) -> Array:
+    """Add to each trial's `sums`, leaving out pairs whose log weight is `depths` below its `levels`.
+
+    Returns a row for each pair that is heavier than `lightest`: its trial, and the estimand's component.
+    """
+    kept = np.empty((0, 5))
+    count = 0
     (starts, cells, counts, arms), coupling = data, weights[1]
     _, _, _, intercepts, risks, sd, clusters, average = setting
     n = len(intercepts)
@@ -323,13 +298,26 @@ def integrate(
         _blur(pairs, work)
         total = sums[trial]
         mass = first_moment = second_moment = 0.0
-        centre, scale, weight = work[6], work[7], work[9]
+        weight, centre, scale = work[6], work[7], work[8]
         for at in range(pairs - 2):
             mass += weight[at]
             first_moment += weight[at] * centre[at]
             second_moment += weight[at] * (centre[at] ** 2 + 1 / scale[at] ** 2)
-        low = _tails(pairs, margins[0], work) if margins[0] > -np.inf else (0.0, mass)
-        high = _tails(pairs, margins[1], work) if margins[1] < np.inf else (mass, 0.0)
+        if lightest < np.inf:
+            if count + pairs > len(kept):
+                earlier = kept
+                kept = np.empty((2 * (count + pairs), 5))
+                for at in range(count):
+                    for k in range(5):
+                        kept[at, k] = earlier[at, k]
+            for at in range(pairs - 2):
+                if weight[at] > lightest:
+                    kept[count, 0] = trial
+                    for k in range(4):
+                        kept[count, 1 + k] = work[6 + k, at]
+                    count += 1
+        low = tails(work[6:], 0, pairs - 2, margins[0], work[10]) if margins[0] > -np.inf else (0.0, mass)
+        high = tails(work[6:], 0, pairs - 2, margins[1], work[10]) if margins[1] < np.inf else (mass, 0.0)
         total[INSIDE] += max(high[0] - low[0] if high[0] < low[1] else low[1] - high[1], 0.0)
         total[OUTSIDE] += low[0] + high[1]
         total[FIRST] += first_moment
@@ -348,3 +336,4 @@ def integrate(
                 for k in range(3):
                     total[PARAMETERS + k] += w * values[k]
                     total[PARAMETERS + 3 + k] += w * values[k] ** 2
+    return kept[:count]

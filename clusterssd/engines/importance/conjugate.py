@@ -5,7 +5,7 @@ is normal given the SDs. Its probability is a weighted mean of tail areas. That 
 spread points will do, and all the data sets of a batch take each step together.
 """
 
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from numpy.random import Generator
@@ -15,7 +15,8 @@ from ..._common import Array
 from ...boundaries import to_z
 from ...layouts import Batch
 from ...trial import Model
-from ..base import Fit, TwoStep, normal_masses, parameter_table
+from ..base import INTERVAL, Fit, TwoStep, normal_masses, parameter_table
+from ..quantiles import WEIGHT, Mixtures
 from ..rows import Merged
 from . import normal
 from .engine import ImportanceEngine
@@ -54,8 +55,11 @@ def _spread(centres: Array, roots: Array, points: Array) -> Array:
 class Posteriors:
     """The SDs' posteriors, on an unbounded scale, of several data sets."""
 
-    def __init__(self, engine: "ConjugateEngine", batch: Batch, contrasts: Array) -> None:
-        """The first `contrasts` are the comparisons' estimands."""
+    def __init__(self, engine: "ConjugateEngine", batch: Batch, contrasts: Array, *, keep: bool) -> None:
+        """The first `contrasts` are the comparisons' estimands, whose mixtures it may `keep`."""
+        self.keep = keep
+        #: For each part of the prior, pieces of `Mixtures`, numbered by data set and comparison.
+        self.kept: list[list[tuple[Array, Array]]] = []
         self.compared = len(engine.model.compared)
         #: The means and precisions of the part of the coefficients' prior that is being fitted.
         self.prior: list[Array] = []
@@ -108,8 +112,8 @@ class Posteriors:
                 break
         return centres + steps, roots
 
-    def _weigh(self, which: Array, centres: Array, roots: Array, count: int) -> tuple[Array, Array, Array]:
-        """Checks, means and SDs. The last two are of the contrasts, and then of the SDs.
+    def _weigh(self, which: Array, centres: Array, roots: Array, count: int) -> tuple[Array, ...]:
+        """Checks, means, SDs and components. Means and SDs are of the contrasts, and then of the SDs.
 
         The checks are rows of the error of z, the effective sample size, Pareto's k, the log evidence, and
         each comparison's logit. The centres and roots are refitted in place.
@@ -156,7 +160,8 @@ class Posteriors:
         sound = np.isfinite(covariance).all(axis=(1, 2))
         scales, axes = np.linalg.eigh((trust * covariance + (1 - trust) * former)[sound])
         centres[which[sound]], roots[which[sound]] = centre[sound], axes * np.sqrt(np.abs(scales))[:, None]
-        return summary
+        components = (weights[:, None], means[:, own], variances[:, own] ** -0.5, 0.0)
+        return *summary, np.array(np.broadcast_arrays(*components))
 
     @np.errstate(all="ignore")
     def _fit_part(self, count: int) -> tuple[Array, Array, Array]:
@@ -167,7 +172,7 @@ class Posteriors:
         least = np.sqrt([sums.base[0] * 10 / normal.MOST_VARIANCES for sums in self.sums])
         while len(going) and count <= MOST_POINTS:
             for which in np.array_split(going, min(len(going), 1 + len(going) * count // PIECE)):
-                found, mean, sd = self._weigh(which, centres, roots, count)
+                found, mean, sd, components = self._weigh(which, centres, roots, count)
                 tolerance = np.where(found[1] >= 0.55 * count, TOLERANCE, TOLERANCE / 2)
                 passed = (
                     (found[0] <= tolerance)
@@ -176,6 +181,9 @@ class Posteriors:
                 )
                 done = which[passed]
                 checks[:, done], means[done], sds[done] = found[:, passed], mean[passed], sd[passed]
+                if self.keep:
+                    owners = done[:, None] * self.compared + np.arange(self.compared)
+                    self.kept[-1].append((owners.repeat(count), components[:, passed].reshape(4, -1)))
             going, count = np.flatnonzero(np.isnan(checks[0])), 2 * count
         return checks, means, sds
 
@@ -185,18 +193,26 @@ class Posteriors:
         found = []
         for _, *prior in self.engine.normal_priors:
             self.prior = prior
+            self.kept.append([])
             found.append(self._fit_part(count))
         checks, means, sds = map(np.array, zip(*found, strict=True))
         evidence = checks[:, 3] + [[weight] for weight, _, _ in self.engine.normal_priors]
+        for shares, pieces in zip(special.softmax(evidence, axis=0), self.kept, strict=True):
+            for owners, components in pieces:
+                components[WEIGHT] *= shares[owners // self.compared]
         return *pool(evidence, checks[:, 4:].transpose(0, 2, 1), means, sds), checks[0].T
+
+    def mixtures(self) -> Mixtures:
+        """After `fit`, the estimands' posteriors, numbered by data set and comparison."""
+        return Mixtures(len(self.sums) * self.compared, [piece for part in self.kept for piece in part])
 
 
 class ConjugateEngine(TwoStep):
     name = ImportanceEngine.name
     block, seconds = 500, 0.0005
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model, ImportanceEngine(model))
+    def __init__(self, model: Model, *, intervals: bool = False) -> None:
+        super().__init__(model, ImportanceEngine(model, intervals=intervals))
         self.coefficients = len(model.coefficient_names)
 
     def declines(self) -> str | None:
@@ -230,16 +246,25 @@ class ConjugateEngine(TwoStep):
 
     def first_step(self, batch: Batch) -> Array:
         count = FEWEST_POINTS * 2 ** min(len(self.scale.priors) - 1, 4)
-        logits, means, sds, _ = Posteriors(self, batch, self.estimands).fit(count)
-        return np.stack([logits, means[:, : logits.shape[1]], sds[:, : logits.shape[1]]], axis=2)
+        posteriors = Posteriors(self, batch, self.estimands, keep=self.intervals)
+        logits, means, sds, _ = posteriors.fit(count)
+        results = self.blank(batch)
+        results[..., :3] = np.stack([logits, means[:, : logits.shape[1]], sds[:, : logits.shape[1]]], axis=2)
+        if self.intervals:
+            fitted = ~np.isnan(logits)
+            results[fitted, 3:] = posteriors.mixtures().quantiles(np.flatnonzero(fitted), INTERVAL)
+        return results
 
     def fit_one(self, data: Batch, rng: Generator) -> list[Fit]:
         contrasts = np.vstack([self.estimands, np.eye(self.coefficients)])
-        logits, means, sds, checks = (
-            row[0].tolist() for row in Posteriors(self, data, contrasts).fit(MOST_POINTS // 4)
-        )
+        posteriors = Posteriors(self, data, contrasts, keep=True)
+        logits, means, sds, checks = (row[0].tolist() for row in posteriors.fit(MOST_POINTS // 4))
         if np.isnan(logits).any():
             return self.fallback.fit_one(data, rng)
         table = parameter_table(self.model, means[len(logits) :], sds[len(logits) :])
         diagnostics = {"ess": checks[1], "pareto_k": checks[2]}
-        return [Fit(*row, self.name, table, diagnostics) for row in zip(logits, means, sds, strict=False)]
+        mixtures = posteriors.mixtures()
+        return [
+            Fit(*row, self.name, table, diagnostics, partial(mixtures.of, at))
+            for at, row in enumerate(zip(logits, means, sds, strict=False))
+        ]

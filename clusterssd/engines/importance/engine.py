@@ -7,7 +7,7 @@ tail probability is as precise as a large one.
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.random import Generator
@@ -15,6 +15,7 @@ from scipy import special
 
 from ...layouts import Batch
 from ..base import Engine, Fit, FitError, parameter_table
+from ..quantiles import weighted_quantiles
 from ..rows import Merged, Rows
 from .likelihood import LANES
 from .mixtures import MOST_PARTS, parts, pool
@@ -98,6 +99,7 @@ class ImportanceEngine(Engine):
     @np.errstate(all="ignore")
     def _fit(self, rows: Rows, rng: Generator, *, single: bool) -> list[Fit]:
         evidence, logits, moments, checks = [], [], [], []
+        drawn = []
         for weight, scale in self.scales:
             target = Target(rows, scale)
             samples, own = self._settle(target, rng, single=single)
@@ -108,12 +110,19 @@ class ImportanceEngine(Engine):
                 checks.append({"ess": first.effective, "pareto_k": pareto_k(first.weights)})
             evidence.append(weight + first.evidence)
             logits.append(own)
+            drawn.append(samples)
             moments.append(first.moments(np.column_stack(values)))
         logit, means, sds = pool(np.array(evidence), np.array(logits), *np.stack(moments, axis=1))
         table = parameter_table(self.model, means[len(logit) :], sds[len(logit) :]) if single else None
         diagnostics = checks[int(np.argmax(evidence))] if single else {}
-        rows_of_fits = zip(logit.tolist(), means.tolist(), sds.tolist(), strict=False)
-        return [Fit(*row, self.name, table, diagnostics) for row in rows_of_fits]
+        weights = [
+            share * part[0].weights for share, part in zip(special.softmax(evidence), drawn, strict=True)
+        ]
+        fits = []
+        for at, row in enumerate(zip(logit.tolist(), means.tolist(), sds.tolist(), strict=False)):
+            quantiles = partial(weighted_quantiles, [part[at].estimand for part in drawn], weights)
+            fits.append(Fit(*row, self.name, table, diagnostics, quantiles))
+        return fits
 
     def fitter(self, batch: Batch) -> Callable[[int, Generator], list[Fit]]:
         merged = Merged(self.model, batch)

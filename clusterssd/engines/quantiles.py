@@ -1,0 +1,124 @@
+"""Tail areas and quantiles of an estimand whose posterior is weighted draws, or a mixture of skewed normals.
+
+A *component* of a mixture has a weight, a centre, a scale (one over its SD) and a skewness. It is the gamma
+distribution with those three moments, whose cube root is taken as normal.
+
+References
+----------
+Wilson and Hilferty (1931), The distribution of chi-square, PNAS 17, 684-688.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numba import njit
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy import special
+from scipy.optimize import elementwise
+
+from .._common import kernel
+from .._common.vector_math import INNER, JIT, Array, exp, log
+
+#: The rows of an array of components.
+WEIGHT, CENTRE, SCALE, SKEW = range(4)
+#: A quantile is found to within this distance in z = Φ⁻¹(probability).
+TOLERANCE = 1e-4
+
+_SERIES = Chebyshev.interpolate(lambda t: special.erfcx((3 / t - 3) / 2**0.5) / (2 * t), 8, (0.02, 1))
+_TAIL = _SERIES.convert(kind=Polynomial).coef[::-1].copy()
+
+
+@njit(**INNER)
+def _normal_tail(z: float) -> float:
+    """Φ(-z) for a positive z, as a polynomial in 3 / (3 + z) times the density, so that it vectorizes."""
+    t = 3 / (3 + z)
+    series = 0.0
+    for power in range(9):
+        series = series * t + _TAIL[power]
+    return t * series * exp(-z * z / 2)
+
+
+@njit(**INNER, _nrt=False)
+def tails(components: Array, start: int, stop: int, value: float, scores: Array) -> tuple[float, float]:
+    """The weight of a range of components below a value, and above it. `scores` is room to work in."""
+    weight = components[WEIGHT, start:stop]
+    centre = components[CENTRE, start:stop]
+    scale = components[SCALE, start:stop]
+    skew = components[SKEW, start:stop]
+    for at in range(len(weight)):
+        x = (value - centre[at]) * scale[at]
+        # Single precision is twice as fast, and ample for the cube root.
+        cube = np.float32(min(max(1 + skew[at] * x / 2, -1e30), 1e30))
+        root = math.copysign(exp(log(abs(cube) + np.float32(1e-30)) * np.float32(1 / 3)), cube)
+        scores[at] = x * (np.float32(3) / (root * root + root + np.float32(1))) + skew[at] * (1 / 6)
+    below = 0.0
+    above = 0.0
+    for at in range(len(weight)):
+        tail = _normal_tail(min(abs(scores[at]), 20.0))
+        below += weight[at] * (1 - tail if scores[at] > 0 else tail)
+        above += weight[at] * (tail if scores[at] > 0 else 1 - tail)
+    return below, above
+
+
+@kernel(nogil=True, **JIT)
+def _shares_below(components: Array, starts: Array, stops: Array, values: Array) -> Array:
+    shares = np.empty(len(values))
+    scores = np.empty(components.shape[1])
+    for at in range(len(values)):
+        below, above = tails(components, starts[at], stops[at], values[at], scores)
+        shares[at] = below / (below + above)
+    return shares
+
+
+class Mixtures:
+    """Several mixtures, numbered from 0, gathered from pieces of each component's mixture and components."""
+
+    def __init__(self, count: int, pieces: Sequence[tuple[Array, Array]]) -> None:
+        owners = np.concatenate([np.empty(0, np.int64), *(owner for owner, _ in pieces)])
+        components = np.hstack([np.empty((4, 0)), *(piece for _, piece in pieces)])
+        self.components = components.take(np.argsort(owners, kind="stable"), axis=1)
+        self.starts = np.concatenate([[0], np.cumsum(np.bincount(owners, minlength=count))])
+
+    def quantiles(self, which: Array, probabilities: Array) -> Array:
+        """A row for each of the mixtures `which`. None of them may be empty."""
+        if not len(which):
+            return np.empty((0, len(probabilities)))
+        weight, centre, scale, _ = self.components
+        filled = np.flatnonzero(np.diff(self.starts))
+
+        def total(values: Array) -> Array:
+            return np.add.reduceat(values, self.starts[filled])[np.searchsorted(filled, which), None]
+
+        # Moments about one of the mixture's own centres do not cancel, however large the outcomes are.
+        origin = centre[self.starts[which], None]
+        offset = centre - np.repeat(centre[self.starts[filled]], np.diff(self.starts)[filled])
+        shift = total(weight * offset) / total(weight)
+        sd = np.sqrt(np.abs(total(weight * (offset**2 + scale**-2)) / total(weight) - shift**2))
+
+        def excess(value: Array, mixture: Array, z: Array) -> Array:
+            value, mixture = np.broadcast_arrays(value, mixture.astype(np.int64))
+            mixture = mixture.ravel()
+            shares = _shares_below(
+                self.components, self.starts[mixture], self.starts[mixture + 1], value.flatten()
+            )
+            return np.clip(special.ndtri(shares), -10, 10).reshape(value.shape) - z
+
+        # Cantelli's inequality brackets any distribution's quantile. The approximate ones get some room.
+        odds = probabilities / (1 - probabilities)
+        bracket = [origin + shift - sd * (0.5 + odds**-0.5), origin + shift + sd * (0.5 + odds**0.5)]
+        arguments = (which[:, None], special.ndtri(probabilities))
+        return elementwise.find_root(excess, bracket, args=arguments, tolerances={"fatol": TOLERANCE}).x
+
+    def of(self, mixture: int, probabilities: Array) -> Array:
+        """One mixture's quantiles."""
+        return self.quantiles(np.array([mixture]), probabilities)[0]
+
+
+def weighted_quantiles(draws: Sequence[Array], weights: Sequence[Array], probabilities: Array) -> Array:
+    """The quantiles of weighted draws, given in pieces. Each draw stands at the middle of its weight."""
+    values = np.concatenate(draws)
+    order = np.argsort(values)
+    ordered = np.concatenate(weights)[order]
+    middles = (np.cumsum(ordered) - ordered / 2) / ordered.sum()
+    return np.interp(probabilities, middles[ordered > 0], values[order][ordered > 0])
