@@ -1,6 +1,8 @@
-"""A stored run's key follows what a function does, and ignores the logs that it keeps."""
+"""A stored run's key follows all that a function may read. A seed follows nothing that it can change."""
 
+import collections
 import dataclasses
+import datetime
 import functools
 import os
 import subprocess
@@ -12,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import interpolate, stats
 
 from clusterssd._common.digests import digest
 from trials import normal
@@ -56,6 +58,10 @@ SETTINGS = {
     "bambi priors": lambda x: {"treated": normal(x)},
     "large integer": lambda x: 2**64 + x,
     "partial": lambda x: functools.partial(np.round, decimals=x),
+    "date": lambda x: datetime.date(2024, 1, x),
+    "queue": lambda x: collections.deque([x]),
+    "spline": lambda x: interpolate.CubicSpline([0, 1, 2], [0, x, 0]),
+    "generator": np.random.default_rng,
     "library function": lambda x: [None, np.mean, np.median][x],
 }
 
@@ -72,8 +78,14 @@ SETTINGS = {
         "def helper(): return [setting for _ in range(2)]\ndef f(): return helper()",
         "class F:\n def __call__(self): return self.value\nf = F(); f.value = setting",
         "class F:\n value = setting\n def __call__(self): return self.value\nf = F()",
+        "class F:\n __slots__ = ['value']\ng = F(); g.value = setting\ndef f(): return g.value",
+        "def f(): return f.value\nf.value = setting",
+        "own = type(np)('own'); own.__file__ = 'own.py'; own.value = setting\ndef f(): return own.value",
     ],
-    ids=["global", "default", "keyword", "closure", "partial", "helper", "attribute", "class attribute"],
+    ids=[
+        *("global", "default", "keyword", "closure", "partial", "helper"),
+        *("attribute", "class attribute", "slot", "function's attribute", "module"),
+    ],
 )
 def test_a_setting_counts_by_its_value(source, make):
     first, same, other = (key(cell(source, setting=make(x))) for x in (1, 1, 2))
@@ -120,40 +132,37 @@ def test_comments_and_position_do_not_change_the_key():
         ("0", "global log; log += 1"),
     ],
 )
-def test_a_log_is_ignored_and_the_settings_beside_it_are_not(start, statement):
-    settings = {"sd": 1}
-    function = cell(f"log = {start}\ndef f():\n {statement}; return settings['sd']", settings=settings)
-    before = key(function), digest(function)
+def test_what_a_function_writes_changes_its_key_and_not_its_seed(start, statement):
+    function = cell(f"log = {start}\ndef f():\n {statement}")
+    stored = key(function)
+    seed = digest(function)
     function()
-    assert (key(function), digest(function)) == before
-    settings["sd"] = 2
-    assert key(function) != before[0]
+    assert key(function) != stored and digest(function) == seed
 
 
-def test_a_setting_that_is_written_to_a_log_still_counts():
-    source = "def f():\n log.append(settings['sd']); log[settings['sd']] = settings"
-    assert key(cell(source, log=[], settings={"sd": 0})) != key(cell(source, log=[], settings={"sd": 1}))
+@pytest.mark.parametrize("statement", ["cfg.setdefault('n', 1)", "cfg.update(n=1)", "cfg['n'] = 1"])
+def test_settings_that_a_function_also_writes_to_still_count(statement):
+    source = f"def f():\n {statement}; return cfg['sd']"
+    assert key(cell(source, cfg={"sd": 1})) != key(cell(source, cfg={"sd": 5}))
 
 
-def test_an_object_may_count_its_calls():
-    function = cell("class F:\n def __call__(self): self.calls += 1; self.log.append(1)\nf = F()")
-    function.calls, function.log = 0, []
-    before = key(function), digest(function)
-    function()
-    assert (key(function), digest(function)) == before
+@pytest.mark.parametrize("make", ["F()", "F().__call__", "functools.partial(F.__call__, F())"])
+def test_an_object_that_counts_its_calls_keeps_its_seed(make):
+    names = {"functools": functools}
+    exec(f"class F:\n calls = 0\n def __call__(self): self.calls += 1\nf = {make}", names)
+    before = digest(names["f"])
+    names["f"]()
+    assert digest(names["f"]) == before
 
 
-def test_a_setting_that_is_copied_to_another_object_still_counts():
-    function = cell("class F:\n def __call__(self, model): model.sd = self.sd\nf = F()")
-    function.sd = 1
-    before = key(function)
-    function.sd = 2
-    assert key(function) != before
+def test_a_seed_tells_functions_apart_by_their_constant_arguments():
+    assert digest(functools.partial(np.round, decimals=1)) != digest(functools.partial(np.round, decimals=2))
+    assert digest(cell("def f(sd=1): pass")) != digest(cell("def f(sd=2): pass"))
 
 
 def test_recursion_cycles_and_opaque_objects_have_a_steady_key():
     def make():
-        cycle = {"lock": threading.Lock(), "rng": np.random.default_rng()}
+        cycle = {"lock": threading.Lock(), "rng": np.random.default_rng(1)}
         cycle["self"] = cycle
         return cell("def f(n): return f(n - 1) if n else cycle", cycle=cycle)
 
@@ -167,7 +176,8 @@ def test_a_partial_or_a_method_takes_its_owners_version():
         def fit(self):
             pass
 
-    engine, function = Engine(), cell("def f(x): pass")
+    engine = Engine()
+    function = cell("def f(x): pass")
     before = key(engine.fit), key(functools.partial(function, 1))
     engine.version = function.version = 2
     assert key(engine.fit) != before[0] and key(functools.partial(function, 1)) != before[1]
@@ -180,7 +190,8 @@ def test_equal_numbers_are_equal_whatever_their_type():
 
 def test_the_key_is_the_same_in_another_process():
     source = "names = {'a', 'b', 'c', 'd'}\ndef f(x): return x in {'w', 'x', 'y', 'z'} or x in names"
-    script = f"from {digest.__module__} import *\n{source}\nf.version = 1\nprint(digest(f, strict=True))"
+    script = f"from {digest.__module__} import *\n{source}\nf.version = 1\n"
+    script += "print(digest(f, strict=True), digest(f))"
     environment = os.environ | {"PYTHONHASHSEED": "7"}
     printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
-    assert printed.strip() == key(cell(source))
+    assert printed.split() == [key(cell(source)), digest(cell(source))]

@@ -44,6 +44,10 @@ class Engine:
     def __init__(self):
         self.fits, self.events = 0, {}
 
+    def __getstate__(self):
+        """The count and the events are no part of a run's key."""
+        return {}
+
     def on(self, fits, event):
         self.events.update(dict.fromkeys(fits, event))
 
@@ -373,18 +377,18 @@ def test_each_scenario_count_seed_version_and_revision_has_its_own_run(run, engi
     assert len(set(paths)) == len(paths)
 
 
-def test_changed_settings_compute_again_and_a_growing_log_does_not(run):
-    settings, log = {"effect": 0}, []
+def test_changed_settings_compute_again_though_the_function_writes_to_them(run, engine):
+    settings = {"effect": 0, "sd": 1}
 
     def generate(frame, rng):
-        log.append(len(frame))
-        return frame.assign(y=settings["effect"] * frame["treated"] + rng.standard_normal(len(frame)))
+        noise = settings.setdefault("sd", 1) * rng.standard_normal(len(frame))
+        return frame.assign(y=settings["effect"] * frame["treated"] + noise)
 
     generate.version = 1
     scenario = ssd.Scenario.from_function(generate, truth=0)
-    first, calls = run(scenario=scenario, reps=5), len(log)
+    first = run(scenario=scenario, reps=5)
     same(run(scenario=scenario, reps=5), first.table)
-    assert len(log) == calls > 0
+    assert engine.fits == 0
     settings["effect"] = 10
     assert run(scenario=scenario, reps=5).table["mean"].min() > 5 > first.table["mean"].max()
 
