@@ -41,10 +41,14 @@ def marks_shown(cells: Sequence[Cell]) -> set[str]:
     return {m for m in ".," if any(m in c and _NUMBER[m](c) and not _NUMBER[_OTHER[m]](c) for c in texts)}
 
 
+def labels(cells: Sequence[Cell]) -> list[str | None]:
+    return [None if cell in _MISSING else str(cell) for cell in cells]
+
+
 def convert(
-    name: str, cells: Sequence[Cell], rows: Sequence[int], decimal: str | None, usual: Callable[[], set[str]]
+    name: str, cells: Sequence[Cell], rows: Sequence[int], decimal: str | None, usual: str | None
 ) -> list[float] | list[str | None]:
-    """Read a column. `usual()` gives the decimal marks of the rest of the file, for cells such as 1,234."""
+    """Read a column. `usual` is the decimal mark of the rest of the file, for cells such as 1,234."""
 
     def refuse(cell: Cell, problem: str) -> NoReturn:
         raise ValueError(
@@ -52,17 +56,14 @@ def convert(
             f"If the column holds labels, pass text=[{name!r}]."
         )
 
-    def labels() -> list[str | None]:
-        return [None if cell in _MISSING else str(cell) for cell in cells]
-
     present = [cell for cell in dict.fromkeys(cells) if str(cell).lower() not in _MISSING_NUMBER]
     texts = [cell for cell in present if isinstance(cell, str)]
     if any(map(_IDENTIFIER, texts)) or not (present or _MISSING.issuperset(cells)):
-        return labels()
+        return labels(cells)
     if words := {cell for cell in texts if not is_number(cell)}:
         numbers = set(present) - words
         if sum(cell in numbers for cell in cells) < sum(cell in words for cell in cells):
-            return labels()
+            return labels(cells)
         refuse(
             next(cell for cell in texts if cell in words),
             "among numbers. Correct or empty the cell; if the names are in that row, pass `header_row`.",
@@ -85,7 +86,7 @@ def convert(
             f"Column {name!r} is kept as text, since labels such as 1.1 and 1.10 would merge as numbers. "
             f"Pass text=[{name!r}] if they are labels, or write equal numbers alike.",
         )
-        return labels()
+        return labels(cells)
     if all(value.is_integer() for value in values.values()):
         for cell, value in values.items():
             if value >= 1e11 and (isinstance(cell, float) or "E+" in cell):
@@ -99,16 +100,14 @@ def _labels_merge(values: dict[Cell, float]) -> bool:
     return len(set(found)) < len(found) and max(found) > 1
 
 
-def _decimal_mark(
-    texts: list[str], usual: Callable[[], set[str]], refuse: Callable[[Cell, str], NoReturn]
-) -> str:
+def _decimal_mark(texts: list[str], usual: str | None, refuse: Callable[[Cell, str], NoReturn]) -> str:
     clear = [cell for cell in texts if not _EITHER(cell)]
     mark = next((m for cell in clear for m in ".," if not _NUMBER[_OTHER[m]](cell)), None)
     # A thousands separator is believed only where the column itself proves it, as 1,234,567 does.
     grouped = mark is not None and any(_OTHER[mark] in cell for cell in clear)
     for cell in texts:
         if either := _EITHER(cell):
-            if mark is None and usual() == {either[1]}:
+            if mark is None and usual == either[1]:
                 mark = either[1]
             if mark != either[1] and not grouped:
                 refuse(

@@ -5,15 +5,24 @@ import csv
 import io
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice, pairwise
 from pathlib import Path
 
 from .cells import MAX_CELLS, MAX_FILE_BYTES, PADDING, RESAVE, clean, limit
-from .columns import Cell, is_value
+from .columns import Cell, is_number, is_value
 from .workbooks import read_workbook
 
 UNDECODED = "\ufffd"
+#: Stands where a text file's separator would.
+WORKBOOK = "workbook"
+
+#: Text that is no table: SPSS's portable files, SAS's CPORT, R's saved objects, PDF, RTF, markup and JSON.
+_OTHER_KIND = re.compile(
+    r"(?s:.{0,200})ASCII SPSS PORT FILE|\*\*COMPRESSED\*\*|RDA\d\n|%PDF-|\{\\rtf"
+    r'|\s*(?i:<\?xml|<!doctype|<html|<table)|\s*(\[\s*)?\{\s*"'
+).match
 
 _CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1258), 874, 932, 949, 950)]
 _CODE_PAGES += ["gbk", "mac_roman"]
@@ -31,17 +40,22 @@ def read_rows(
 ) -> tuple[list[list[Cell]], str, str]:
     """Return the rows, the separator ("" if none), and what to say of a cell that holds `UNDECODED`."""
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return read_workbook(raw, sheet), "", ""
+        return read_workbook(raw, sheet), WORKBOOK, ""
     if sheet is not None:
         raise ValueError(f"`sheet` is {sheet!r}, but this is not a workbook. Leave `sheet` out.")
     text, doubt = _decode(raw, encoding)
-    if re.search(r"[\x01-\x08]", text):
-        raise ValueError(
-            f"expected text, a workbook, Stata, SPSS or SAS, but this is some other kind of file. {RESAVE}."
-        )
     text = re.sub(r"\r\r?\n|\r", "\n", text).lstrip("\ufeff")
+    if re.search(r"[\x01-\x08]", text) or _OTHER_KIND(text):
+        raise ValueError(
+            "expected a table as text, a workbook, .dta, .sav, .sas7bdat or .xpt, but this is some other "
+            f"kind of file. {RESAVE}."
+        )
     if declared := re.match(r'"?sep=(.)"?\n', text):
-        text, separator = text[declared.end() - 1 :], declared[1]
+        text = text[declared.end() - 1 :]
+        separator = declared[1]
+    elif spaced := _spaced(text):
+        text = spaced
+        separator = " "
     else:
         separator = _separator(text, decimal)
     limit(sum(text.count(mark) for mark in {separator, "\n"} if mark), MAX_CELLS, "cells")
@@ -109,8 +123,40 @@ def _split(text: str, separator: str, *, strict: bool = False) -> Iterator[list[
     return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict)
 
 
+def _first_lines(text: str) -> list[str]:
+    return list(islice(filter(str.strip, text[:100_000].split("\n")), 200))
+
+
+def _spaced(text: str) -> str:
+    """The text with single spaces between its columns, or "" if spaces are not what separates them.
+
+    They are if most lines have the same number of words, the first holds no other separator, and one word
+    of the others is always a number.
+    """
+    lines = [line.strip() for line in _first_lines(text)]
+    rows = [next(_split(line, " ")) for line in lines]
+    if len(rows) < 2:
+        return ""
+    width, count = Counter(map(len, reversed(rows))).most_common(1)[0]
+    # R's `write.table` quotes the names, and gives none to its column of row names.
+    from_r = len(rows[0]) == width - 1 and all(line.startswith('"') for line in lines)
+    first = 0 if from_r else next(at for at, row in enumerate(rows) if len(row) == width)
+    body = [row for row in rows[first + 1 :] if len(row) == width]
+    if (
+        width < 2
+        or 2 * (count + from_r) <= len(rows)
+        or re.search(r"[\t;|,]", lines[first])
+        or rows[first + 1 : first + 2] != body[:1]
+        or (first > 0 and any(map(is_number, rows[first])))
+        or not any(all(map(is_value, cells)) for cells in zip(*body, strict=True))
+    ):
+        return ""
+    text = re.sub(r'("[^"]*")| +', lambda found: found[1] or " ", text)
+    return ('"" ' if from_r else "") + re.sub(r"(?m)^ | $", "", text)
+
+
 def _separator(text: str, decimal: str | None) -> str:
-    lines = list(islice(filter(str.strip, text[:100_000].split("\n")), 200))
+    lines = _first_lines(text)
     values = [i for i, line in enumerate(lines) if "\t" not in line and is_value(line.strip(PADDING))]
     # A single column with decimal commas splits as neatly as two columns do; its header tells them apart.
     if values and 2 * len(values) >= len(lines):

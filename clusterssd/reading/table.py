@@ -4,7 +4,6 @@ import os
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable
-from functools import cache
 from itertools import islice
 from numbers import Integral
 from pathlib import Path
@@ -12,8 +11,9 @@ from pathlib import Path
 import pandas as pd
 
 from .._common import warn
-from .columns import Cell, convert, is_number, is_value, marks_shown
-from .files import UNDECODED, read_bytes, read_rows
+from .cells import as_written
+from .columns import Cell, convert, is_number, is_value, labels, marks_shown
+from .files import UNDECODED, WORKBOOK, read_bytes, read_rows
 from .statistical import format_of, read_columns
 
 Rows = dict[int, list[Cell]]
@@ -32,7 +32,7 @@ def read_data(
 ) -> pd.DataFrame:
     """Read pilot data, or probabilities computed elsewhere, from a file.
 
-    It may be CSV or TSV, a workbook of Excel or LibreOffice, or a data set of Stata, SPSS or SAS.
+    It may be delimited text, a workbook of Excel or LibreOffice, or a data set of Stata, SPSS or SAS.
     The options are for ambiguous files; the error says which one to pass.
 
     Parameters
@@ -48,7 +48,7 @@ def read_data(
     decimal : {".", ","}, optional
         The decimal mark. The other of the two then separates thousands.
     encoding : str, optional
-        The code page of a text file that has no byte-order mark, such as ``"cp1252"``.
+        The code page of a file that does not declare its own, such as ``"cp1252"``.
 
     Returns
     -------
@@ -76,9 +76,9 @@ def read_data(
     if header_row is not None and (not isinstance(header_row, Integral) or header_row < 0):
         raise ValueError(f"`header_row` must be a row counted from 1, or 0 for none, not {header_row!r}.")
     file = Path(path).expanduser()
-    labels = [text] if isinstance(text, str) else list(text)
+    kept = {str(name).casefold() for name in ([text] if isinstance(text, str) else text)}
     try:
-        raw, kept = read_bytes(file), {str(name).casefold() for name in labels}
+        raw = read_bytes(file)
         if kind := format_of(raw):
             for name, value in {"sheet": sheet, "header_row": header_row, "decimal": decimal}.items():
                 if value is not None:
@@ -194,6 +194,20 @@ def _columns(header: list[Cell] | None, body: Rows, doubt: str) -> dict[str, tup
     return columns
 
 
+def _file_mark(shown: dict[str, set[str]], separator: str) -> str | None:
+    """The file's one decimal mark, or None if it is open. `shown` has those that each column suggests."""
+    marks = set().union(*shown.values())
+    if len(marks) == 2:
+        return {",": ".", WORKBOOK: ".", ";": ","}.get(separator)
+    if marks == {","} and separator in (",", WORKBOOK):
+        warn(
+            f"The commas in {list(shown)} are read as decimal marks, so 1,2 is 1.2. Pass decimal=',' if "
+            f"that is right, or text={list(shown)} if they separate the items of a list."
+        )
+    # Semicolons come from countries where 1.234 may be a whole number.
+    return next(iter(marks), None if separator == ";" else ".")
+
+
 def _frame(
     columns: dict[str, tuple[Cell, ...]],
     rows: list[int],
@@ -201,19 +215,33 @@ def _frame(
     decimal: str | None,
     separator: str,
 ) -> pd.DataFrame:
-    @cache
-    def usual() -> set[str]:
-        shown = [marks_shown(cells) for name, cells in columns.items() if name.casefold() not in kept]
-        # Semicolons come from countries where 1.234 may be a whole number.
-        return set().union(*shown) or (set() if separator == ";" else {"."})
-
+    shown = {
+        name: marks
+        for name, cells in columns.items()
+        if not decimal and name.casefold() not in kept and (marks := marks_shown(cells))
+    }
+    numeric = {name: marks for name, marks in shown.items() if all(map(is_value, set(columns[name])))}
+    mark = _file_mark(numeric, separator)
+    # A column that mixes the marks is left for `convert` to refuse.
+    foreign = [name for name, marks in shown.items() if numeric and len(marks) == 1 and mark not in marks]
+    if doubtful := [name for name in foreign if name in numeric]:
+        warn(
+            f"Kept {doubtful} as text, since a file has one decimal mark and this one seems to have both. "
+            "Name the columns that hold labels in `text`, or write all numbers with one mark."
+        )
     frame = {}
     for name, cells in columns.items():
         if name.casefold() in kept:
-            series = pd.Series([str(cell) or None for cell in cells])
+            frame[name] = pd.Series(as_written(name, cells))
+        elif name in foreign:
+            frame[name] = pd.Series(labels(cells))
         else:
-            series = pd.Series(convert(name, cells, rows, decimal, usual))
-        frame[name] = _whole(series)
+            frame[name] = _whole(pd.Series(convert(name, cells, rows, decimal, mark)))
+    if len(columns) == 1 and " " in name and any(map(is_number, str(cells[-1]).split()[1:])):
+        warn(
+            f"Read one column, {name!r}. If spaces separate several, give each row a value for every one, "
+            "and put quotation marks around any that holds a space."
+        )
     if len(columns) == 1 and (empty := rows[-1] - rows[0] + 1 - len(rows)):
         first = next(row + 1 for i, row in enumerate(rows) if rows[i + 1] > row + 1)
         warn(

@@ -15,15 +15,18 @@ from .columns import Cell
 
 
 def _xlsx_extent(part: bytes) -> tuple[int, int]:
-    height, last = 0, b""
+    height = 0
+    last = b""
     for cell in re.finditer(rb'[<:]c [^<>]*?\br="([A-Z]+)(\d+)"[^<>/]*>', part):
-        height, last = max(height, int(cell[2])), max(last, cell[1].rjust(3))
+        height = max(height, int(cell[2]))
+        last = max(last, cell[1].rjust(3))
     return height, sum((letter - 64) * 26**i for i, letter in enumerate(reversed(last.strip())))
 
 
 def _xlsb_extent(part: bytes) -> tuple[int, int]:
     """A record is its type and length, in seven bits a byte. Type 0 starts a row, and 2 to 11 hold values."""
-    stream, row, height, width = io.BytesIO(part), 0, 0, 0
+    stream = io.BytesIO(part)
+    row = height = width = 0
 
     def number() -> int:
         value = 0
@@ -40,7 +43,8 @@ def _xlsb_extent(part: bytes) -> tuple[int, int]:
         if kind == 0:
             row = place
         elif 2 <= kind <= 11:
-            height, width = max(height, row), max(width, place)
+            height = max(height, row)
+            width = max(width, place)
     return height, width
 
 
@@ -53,11 +57,13 @@ def _ods_extent(part: bytes) -> tuple[int, int]:
         if tag == "table:table":
             row = height
         elif tag == "table:table-row":
-            row, column = row + int(attributes.get("table:number-rows-repeated", 1)), 0
+            row += int(attributes.get("table:number-rows-repeated", 1))
+            column = 0
         elif tag.endswith("table-cell"):
             column += int(attributes.get("table:number-columns-repeated", 1))
             if attributes.keys() & {"office:value-type", "office:value", "table:formula"}:
-                height, width = row, max(width, column)
+                height = row
+                width = max(width, column)
 
     parser = expat.ParserCreate()
     parser.StartElementHandler = start
@@ -88,6 +94,11 @@ def _check_unpacked(raw: bytes) -> None:
         )
 
 
+def _unescaped(cell: object) -> object:
+    """Excel's escape for a carriage return, which some programs leave in the text."""
+    return cell.replace("_x000D_", "\r") if isinstance(cell, str) else cell
+
+
 def read_workbook(raw: bytes, sheet: str | None) -> list[list[Cell]]:
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
@@ -108,4 +119,4 @@ def read_workbook(raw: bytes, sheet: str | None) -> list[list[Cell]]:
             rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
     except (CalamineError, zipfile.BadZipFile, zlib.error, expat.ExpatError, RuntimeError) as error:
         raise ValueError(f"the workbook is damaged or has a password ({error}). {RESAVE}.") from error
-    return [[clean(cell) for cell in row] for row in rows]
+    return [[clean(_unescaped(cell)) for cell in row] for row in rows]

@@ -60,6 +60,9 @@ SAVED = {
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
+    "spaces": CLEAN.replace(",", " "),
+    "aligned with spaces": "Pilot\n\n " + CLEAN.replace(",", "   ").replace("\n", " \n  "),
+    "spaces and decimal commas": GERMAN.replace(";", " "),
     "decimal commas": GERMAN,
     "declared separator": "sep=;\n" + GERMAN,
     "title": "Pilot study\n" + CLEAN,
@@ -106,6 +109,12 @@ def test_a_list_of_probabilities(read, header, values):
         ("a,b\n1,x;y\n2,x;z\n3,y;z\n", {}, {"a": [1, 2, 3], "b": ["x;y", "x;z", "y;z"]}),
         ("a\tb\n1\t\n2\t\n3\t4\n", {}, {"a": [1, 2, 3], "b": [NAN, NAN, 4]}),
         ("a,b\nA,yes\n\nB,no\nC,NA\n", {}, {"a": ["A", "B", "C"], "b": ["yes", "no", None]}),
+        ('"a" "b"\n"1" "St  Mary" 2.5\n', {}, {"column_1": [1], "a": ["St  Mary"], "b": [2.5]}),
+        ("1 2\n3 4\n", {"header_row": 0}, {"column_1": [1, 3], "column_2": [2, 4]}),
+        ("ward\nWard 1\nWard 2\nWard 3\n", {}, {"ward": ["Ward 1", "Ward 2", "Ward 3"]}),
+        ("site name\nSt Mary\nSt John\n", {}, {"site name": ["St Mary", "St John"]}),
+        ("A pilot\nw,n\nWard 1,5\nWard 2,6\n", {}, {"w": ["Ward 1", "Ward 2"], "n": [5, 6]}),
+        ('x,y\n0.5,"1,2"\n1,"1,2,3"\n2,3\n', {}, {"x": [0.5, 1, 2], "y": ["1,2", "1,2,3", "3"]}),
         ("x\n1.234\n", {}, {"x": [1.234]}),
         ("x\n1,234\n", {"decimal": ","}, {"x": [1.234]}),
         ("x\n1,234\n", {"decimal": "."}, {"x": [1234]}),
@@ -151,6 +160,9 @@ def test_values(read, content, options, expected):
         ('a,b\n1,"x\n2,y\n', "row 2 opens a quotation mark"),
         ("n,site\n1,Genève\n".encode("cp1252"), "column 'site', row 2.*encoding='cp1252' for 'Genève'"),
         ("site\nZürich\n".encode() + "Zürich\n".encode("cp1252"), "column 'site', row 3.*Retype"),
+        ("a b c\n1 2 3\n4 5\n6 7 8\n", "3 cells in row 3"),
+        ('[{"a": 1, "b": 2}]', "other kind of file"),
+        ("<html>\n<table>\n", "other kind of file"),
         ("", "empty"),
         ("a,b\n", "data below"),
         (b"\x1f\x8b\x08\x00", "other kind of file"),
@@ -173,6 +185,46 @@ def test_a_bad_option_is_named(read, options):
 def test_nested_labels_stay_distinct(read):
     with pytest.warns(UserWarning, match="'id' is kept as text"):
         assert read("id,x\n1.1,0\n1.10,0\n1.0,1\n")["id"].tolist() == ["1.1", "1.10", "1.0"]
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ('score,supports\n3.25,"1,2"\n4.5,3\n', {"score": [3.25, 4.5], "supports": ["1,2", "3"]}),
+        ("score;item\n3,25;1.2\n4,5;3\n", {"score": [3.25, 4.5], "item": ["1.2", "3"]}),
+        ("score\titem\n3,25\t1.2\n", {"score": ["3,25"], "item": ["1.2"]}),
+    ],
+)
+def test_a_file_has_one_decimal_mark(read, content, expected):
+    with pytest.warns(UserWarning, match="one decimal mark"):
+        assert read(content).to_dict("list") == expected
+
+
+def test_a_comma_that_may_separate_a_list_is_reported(read, workbook):
+    with pytest.warns(UserWarning, match=r"text=\['supports'\]"):
+        read('id,supports\n1,"1,2"\n2,3\n')
+    with pytest.warns(UserWarning, match=r"text=\['supports'\]"):
+        read_data(workbook(a=[["score", "supports"], [3.25, "1,2"], [4.5, 3]]))
+
+
+def test_spaces_that_may_separate_columns_are_reported(read):
+    with pytest.warns(UserWarning, match="Read one column"):
+        read("site y\nSt Mary 1\nSt John 2\nSt Anne 3\n")
+
+
+def test_excel_text_is_read_as_written(workbook):
+    rows = [
+        ["id", "site", "stay"],
+        [1234567890123456, "North_x000D_", datetime.timedelta(hours=25)],
+        [2, "North", datetime.timedelta(hours=50, minutes=1)],
+    ]
+    assert read_data(workbook(a=rows), text="id").to_dict("list") == {
+        "id": ["1234567890123456", "2"],
+        "site": ["North", "North"],
+        "stay": ["25:00:00", "50:01:00"],
+    }
+    with pytest.warns(UserWarning, match="may have merged"):
+        read_data(workbook(a=[["id"], [1.23456789012345e17]]), text="id")
 
 
 def test_a_gap_in_a_single_column_is_reported(read):

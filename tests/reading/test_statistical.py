@@ -3,6 +3,7 @@
 import struct
 import zipfile
 
+import formulae
 import numpy as np
 import pandas as pd
 import pyreadstat
@@ -79,6 +80,78 @@ def test_refusals(write, tmp_path, monkeypatch):
     path.write_bytes(path.read_bytes()[:200])
     with pytest.raises(ValueError, match="damaged"):
         ssd.read_data(path)
+
+
+@pytest.mark.parametrize(
+    ("write", "display", "value", "expected"),
+    [
+        (pyreadstat.write_sav, "TIME8", 90000, "25:00:00"),
+        (pyreadstat.write_sav, "DTIME11", -180000.5, "-50:00:00.500000"),
+        (pyreadstat.write_sav, "MOYR8", 13166064000, "2000-01-01"),
+        (pyreadstat.write_sav, "DATETIME20", 13166064005, "2000-01-01 00:00:05"),
+        (pyreadstat.write_sav, "F8.2", 90000, 90000),
+        (pyreadstat.write_dta, "%tdDD/NN/CCYY", 14610, "2000-01-01"),
+        (pyreadstat.write_dta, "%tc", 86_401_000, "1960-01-02 00:00:01"),
+        (pyreadstat.write_dta, "%tm", 722, "2020-03"),
+        (pyreadstat.write_dta, "%tq", -1, "1959-Q4"),
+        (pyreadstat.write_dta, "%tw", 52, "1961-W01"),
+        (pyreadstat.write_dta, "%ty", 2020, 2020),
+        (pyreadstat.write_xport, "TIME8.", 180000, "50:00:00"),
+        (pyreadstat.write_xport, "MONYY7.", 14610, "2000-01-01"),
+        (pyreadstat.write_xport, "DATETIME20.", 86401, "1960-01-02 00:00:01"),
+    ],
+)
+def test_dates_and_durations(write, display, value, expected, tmp_path):
+    write(pd.DataFrame({"t": [np.nan, value]}), tmp_path / "a", variable_format={"t": display})
+    missing, found = ssd.read_data(tmp_path / "a")["t"]
+    assert pd.isna(missing) and found == expected
+
+
+@pytest.mark.parametrize("display", ["%td", "%tm"])
+def test_a_code_among_dates_keeps_the_numbers(display, tmp_path):
+    pyreadstat.write_dta(pd.DataFrame({"t": [1.0, 9999999]}), tmp_path / "a", variable_format={"t": display})
+    with pytest.warns(UserWarning, match="'t' keeps Stata's numbers, since 9999999"):
+        assert ssd.read_data(tmp_path / "a")["t"].tolist() == [1, 9999999]
+
+
+def test_the_lowest_code_is_a_formulas_reference(tmp_path):
+    labels = {"dose": {1: "low", 2: "medium", 3: "high"}}
+    pyreadstat.write_sav(pd.DataFrame({"dose": [3, 1, 2]}), tmp_path / "a", variable_value_labels=labels)
+    matrix = formulae.design_matrices("dose", ssd.read_data(tmp_path / "a")).common
+    assert list(matrix.as_dataframe()) == ["Intercept", "dose[medium]", "dose[high]"]
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "latin_1", "ISO-8859-1", "cp1252", "windows-1252"])
+def test_pythons_names_for_an_encoding(encoding, tmp_path):
+    pd.DataFrame({"site": ["Zürich"]}).to_stata(tmp_path / "a", version=114)
+    assert ssd.read_data(tmp_path / "a", encoding=encoding)["site"].tolist() == ["Zürich"]
+    with pytest.raises(ValueError, match="`encoding` 'klingon'"):
+        ssd.read_data(tmp_path / "a", encoding="klingon")
+
+
+def test_a_long_identifier_is_read_as_written(tmp_path):
+    pyreadstat.write_sav(pd.DataFrame({"id": [1234567890123456.0]}), tmp_path / "a")
+    assert ssd.read_data(tmp_path / "a", text="id")["id"].tolist() == ["1234567890123456"]
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_transport_file_with_more_or_less_than_one_data_set(version, tmp_path):
+    path = tmp_path / "a"
+    pyreadstat.write_xport(
+        pd.DataFrame(np.ones((100, 3)), columns=[*"abc"]), path, file_format_version=version
+    )
+    whole = path.read_bytes()
+    # The library's own header is three records.
+    for raw, message in (whole + whole[240:], "holds 2"), (whole[:-80], "damaged"), (whole[:-160], "damaged"):
+        path.write_bytes(raw)
+        with pytest.raises(ValueError, match=message):
+            ssd.read_data(path)
+
+
+def test_a_portable_file_is_refused(tmp_path):
+    pyreadstat.write_por(PILOT, tmp_path / "a")
+    with pytest.raises(ValueError, match="other kind of file"):
+        ssd.read_data(tmp_path / "a")
 
 
 def archive(path, parts):
