@@ -1,5 +1,6 @@
 """Plain results as words, tables and figures. Only this folder uses a plotting library."""
 
 from . import figures, page, protocol, summary
+from .document import Report
 from .findings import NOTICEABLE, Findings, Unknown, participants
-from .report import Report, report_of
+from .report import report_of

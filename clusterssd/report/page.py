@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._common import arguments
+from . import saving
 from .figures import label
 
 
@@ -21,13 +21,7 @@ def render(template: str, **values: object) -> str:
 
 
 def write(path: str | os.PathLike[str], page: str) -> Path:
-    arguments.instance("path", path, str, os.PathLike)
-    file = Path(path).expanduser()
-    if file.suffix.lower() not in (".html", ".htm"):
-        raise ValueError(f"`path` must end in .html, or a browser would not open it, not {file.name!r}.")
-    file.parent.mkdir(parents=True, exist_ok=True)
-    file.write_text(page, encoding="utf-8")
-    return file
+    return saving.write(saving.destination(path, (".html", ".htm")), page.encode())
 
 
 def sliders(

@@ -1,14 +1,11 @@
-"""`Report`: a design, its figures, its confirmation and its protocol text, on one page."""
+"""A design, its figures, its confirmation and its protocol text, on one page."""
 
-import base64
-import io
-import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
 
 from ..estimate import Estimate
-from . import figures, page, protocol, summary
+from . import figures, protocol, summary
+from .content import Block, Heading, Paragraph, Picture, Table
+from .document import Report
 from .findings import Findings
 
 #: The summary's rows that the protocol's paragraphs do not state more fully.
@@ -16,55 +13,16 @@ BRIEF = {"Clusters", "Cluster size", "Effect", "Per arm", "Participants", "Thres
 BRIEF |= {"By arm", "Type I error", "Clusters at the looks", "Notes"}
 
 
-@dataclass(frozen=True)
-class Picture:
-    caption: str
-    #: In base 64.
-    png: str
-
-
-@dataclass(frozen=True, repr=False)
-class Report:
-    """A design's report, from :meth:`Design.report <clusterssd.Design.report>`. It displays in a notebook.
-
-    Attributes
-    ----------
-    headline
-        The answer, in a sentence.
-    paragraphs
-        The text for a protocol.
-    """
-
-    headline: str
-    paragraphs: list[str]
-    rows: dict[str, str]
-    confirmation: dict[str, str]
-    pictures: list[Picture]
-
-    def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write one HTML file, which needs no network and prints as it is. Returns its path."""
-        return page.write(path, page.render("report-page.html", title="Sample size report", **vars(self)))
-
-    def __repr__(self) -> str:
-        return "\n\n".join([self.headline, *self.paragraphs])
-
-    def _repr_html_(self) -> str:
-        return page.render("report.html", **vars(self))
-
-
 def _picture(caption: str, draw: Callable[["figures.Axes"], object], units: str) -> Picture:
-    from matplotlib.figure import Figure
     from matplotlib.text import Text
 
-    figure, file = Figure(figsize=(6.4, 3.8), layout="constrained"), io.BytesIO()
-    draw(figure.subplots())
-    for text in figure.findobj(Text):
-        text.set(
-            text=text.get_text().replace("clusters", units).replace("Clusters in", f"Number of {units} in"),
-            parse_math=False,
-        )
-    figure.savefig(file, format="png", dpi=150)
-    return Picture(caption, base64.b64encode(file.getvalue()).decode())
+    def renamed(ax: "figures.Axes") -> None:
+        draw(ax)
+        for text in ax.findobj(Text):
+            words = text.get_text().replace("clusters", units)
+            text.set_text(words.replace("Clusters in", f"Number of {units} in"))
+
+    return Picture.drawn(caption, renamed)
 
 
 def report_of(
@@ -92,10 +50,14 @@ def report_of(
         f"{found.success.capitalize()} against the {unknown.noun}. Intervals show Monte Carlo error only.",
         "The chance of stopping at each look, under the alternative.",
     ]
-    return Report(
-        headline=headline,
-        paragraphs=protocol.paragraphs(found, fresh, units, protocol.scenario_texts(found)),
-        rows={name: text for name, text in summary.rows(found).items() if name in BRIEF},
-        confirmation=checks,
-        pictures=[_picture(caption, plot, units) for caption, plot in zip(captions, plots, strict=False)],
-    )
+    paragraphs = protocol.paragraphs(found, fresh, units, protocol.scenario_texts(found))
+    blocks: list[Block] = [
+        Table.of_rows("design", {name: text for name, text in summary.rows(found).items() if name in BRIEF}),
+        *(_picture(caption, plot, units) for caption, plot in zip(captions, plots, strict=False)),
+        Heading("Confirmation"),
+        Paragraph("The trial was simulated afresh at the answer, which needs no theory."),
+        Table.of_rows("confirmation", checks),
+        Heading("For the protocol"),
+        *map(Paragraph, paragraphs),
+    ]
+    return Report("Sample size report", headline, paragraphs, blocks)

@@ -120,8 +120,6 @@ def test_a_report_states_the_scenario_and_keeps_a_users_text(design, tmp_path):
     for page in Page(saved), Page(report._repr_html_()):
         assert "b" not in page.tags and all(paragraph in page.text for paragraph in report.paragraphs)
     assert saved.count('src="data:image/png') == saved.count("src=") == 2
-    with pytest.raises(ValueError, match="must end in .html"):
-        report.save(tmp_path / "report.docx")
 
 
 def test_a_report_leads_with_a_missed_target(design):
