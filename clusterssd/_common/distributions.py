@@ -8,8 +8,39 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from . import arguments
+from . import arguments, words
 from .caller import warn
+
+MOST_LISTED = 12
+#: By SciPy's name.
+NAMES = {
+    name: f"{'an' if text.startswith(('exp', 'inv')) else 'a'} {text} distribution"
+    for name, text in {
+        "bernoulli": "Bernoulli",
+        "beta": "beta",
+        "betabinom": "beta-binomial",
+        "binom": "binomial",
+        "cauchy": "Cauchy",
+        "chi2": "chi-squared",
+        "expon": "exponential",
+        "gamma": "gamma",
+        "geom": "geometric",
+        "halfcauchy": "half-Cauchy",
+        "halfnorm": "half-normal",
+        "invgamma": "inverse gamma",
+        "laplace": "Laplace",
+        "logistic": "logistic",
+        "lognorm": "log-normal",
+        "loguniform": "log-uniform",
+        "nbinom": "negative binomial",
+        "norm": "normal",
+        "poisson": "Poisson",
+        "t": "Student t",
+        "triang": "triangular",
+        "truncnorm": "truncated normal",
+        "weibull_min": "Weibull",
+    }.items()
+}
 
 
 class Distribution(Protocol):
@@ -23,6 +54,7 @@ class Distribution(Protocol):
     def cdf(self, x: ArrayLike) -> np.ndarray: ...
     def mean(self) -> float: ...
     def std(self) -> float: ...
+    def support(self) -> tuple[float, float]: ...
     def rvs(self, size: int, random_state: np.random.Generator) -> np.ndarray: ...
 
 
@@ -116,15 +148,34 @@ def draw(value: Variable, count: int, rng: Random) -> np.ndarray | pd.Categorica
     return np.full(count, value)
 
 
+def _distribution_in_words(value: Distribution) -> str:
+    name = value.dist.name
+    low, high = map(words.number, value.support())
+    if name == "uniform":
+        return f"a uniform distribution between {low} and {high}"
+    if name == "randint":
+        return f"the whole numbers from {low} to {high}, with equal chances"
+    kind = NAMES.get(name, "a distribution")
+    if np.isfinite(value.std()):
+        return f"{kind} with mean {words.number(value.mean())} and SD {words.number(value.std())}"
+    lower, median, upper = map(words.number, value.ppf([0.25, 0.5, 0.75]))
+    return f"{kind} with median {median} and quartiles {lower} and {upper}"
+
+
 def in_words(value: Variable) -> str:
     """A checked covariate or size, to follow "is"."""
     if is_distribution(value):
-        if value.dist.name == "norm":
-            return f"drawn from a normal distribution with mean {value.mean():g} and SD {value.std():g}"
-        return f"drawn from the SciPy distribution {show(value)}"
+        return f"drawn from {_distribution_in_words(value)}"
     if isinstance(value, Mapping):
         return " or ".join(f"{label} (probability {share:.3g})" for label, share in value.items())
-    return f"drawn at random from {show(value)[1:-1]}" if isinstance(value, tuple) else show(value)
+    if not isinstance(value, tuple):
+        return words.number(value)
+    if len(value) <= MOST_LISTED:
+        return f"drawn at random from {', '.join(words.number(entry, grouped=False) for entry in value)}"
+    low, high, mean, sd = (words.number(summary(value)) for summary in (np.min, np.max, np.mean, np.std))
+    return (
+        f"drawn at random from {len(value):,} values between {low} and {high}, with mean {mean} and SD {sd}"
+    )
 
 
 def show(value: object) -> str:
@@ -136,5 +187,5 @@ def show(value: object) -> str:
         return "{" + ", ".join(f"{key}: {show(entry)}" for key, entry in value.items()) + "}"
     if arguments.is_list(value):
         entries = [show(entry) for entry in value]
-        return "[" + ", ".join(entries if len(entries) <= 12 else [*entries[:10], "…"]) + "]"
+        return "[" + ", ".join(entries if len(entries) <= MOST_LISTED else [*entries[:10], "…"]) + "]"
     return f"{value:g}" if isinstance(value, float) else str(value)

@@ -70,7 +70,8 @@ def _widths(rows: list[list[str]]) -> list[float]:
     columns = list(zip(*rows, strict=True))
     words = [max(map(len, " ".join(column).split()), default=0) for column in columns]
     least = 0.17 + 0.068 * np.minimum(words, 20)
-    wanted = np.sqrt([1 + max(map(len, column)) for column in columns])
+    longest = np.array([max(map(len, column)) for column in columns])
+    wanted = 1 + np.clip(longest - words, 0, 60)
     widths = least + max(WIDTH - least.sum(), 0) * wanted / wanted.sum()
     return (widths * WIDTH / widths.sum()).tolist()
 

@@ -5,4 +5,11 @@ from .conflict import warn_if_far_from_priors
 from .generate import Chunk, Source
 from .means import INPUTS
 from .scenario import FromFunction, Scenario, unmodelled
-from .words import in_words, parameter_in_words, without_placeholders
+from .words import (
+    assumptions,
+    effect_in_words,
+    estimand_in_words,
+    in_words,
+    parameter_in_words,
+    without_placeholders,
+)

@@ -1,15 +1,18 @@
 """A scenario in the trial's own terms, for a summary or a protocol."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from .._common import distributions
+from .._common import Array, distributions
+from .._common.words import listed, number, rounded
 from ..layouts import BuiltInLayout
-from ..trial import Model, Plan
+from ..trial import Marginal, Model, Plan, canonical
 from .changes import Moved
-from .scenario import FromDraws, FromFunction, FromMeans, Joint, Scenario
+from .means import EFFECTS
+from .scenario import PRIOR_DRAWS, FromDraws, FromFunction, FromMeans, Joint, Scenario
 
 INPUTS = {
     "control": "the {mean} under control",
@@ -34,69 +37,111 @@ def parameter_in_words(name: str) -> str:
     return f"the SD of the normal random {'intercepts' if term == '1' else f'slopes of {term}'} by {factor}"
 
 
-def _listed(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+def _mean_in_words(model: Model) -> str:
+    return "risk" if model.family.support[1] == 1 else "rate" if model.exposures else "mean"
+
+
+def estimand_in_words(model: Model) -> str:
+    """To follow "the"."""
+    estimand = model.estimand
+    if isinstance(estimand, Marginal):
+        name = INPUTS[estimand.contrast].format(mean=_mean_in_words(model)).removeprefix("the ")
+        fixed = [f"{k} {v if isinstance(v, str) else number(v)}" for k, v in (estimand.at or {}).items()]
+        return f"{name} at {listed(fixed)}" if fixed else name
+    return str(estimand)
 
 
 def _value(value: object) -> str:
     if isinstance(value, Mapping):
-        return _listed([f"{_value(own)} for {name}" for name, own in value.items()])
+        return listed(f"{_value(own)} for {name}" for name, own in value.items())
     if isinstance(value, tuple):
-        return _listed(list(map(_value, value)))
-    return distributions.in_words(value) if distributions.is_distribution(value) else f"{value:.4g}"
+        return listed(map(_value, value))
+    return distributions.in_words(cast(distributions.Variable, value))
 
 
-def _inputs(model: Model, scenario: Scenario) -> list[str]:
-    if isinstance(scenario, FromDraws):
-        own = [
-            f"{parameter_in_words(str(n))} {x.mean():.3g} ({x.std():.2g})" for n, x in scenario.frame.items()
-        ]
-        return [
-            f"the parameters come from a design prior of {len(scenario.frame):,} draws, "
-            f"with these means (SDs): {_listed(own)}"
-        ]
-    found = []
+def draws_in_words(draws: Array) -> str:
+    """A true value, or the draws that stand for its design prior."""
+    # A root search leaves noise where 0 was meant.
+    if np.ptp(draws) <= 1e-10 * max(1, abs(draws[0])):
+        return number(round(float(draws[0]), 9))
+    points = np.quantile(draws, [0.025, 0.5, 0.975])
+    # The draws' own error is about a hundredth of their spread.
+    decimals = 1 - int(np.floor(np.log10((np.ptp(points) or np.ptp(draws)) / 4)))
+    low, median, high = points.round(decimals)
+    return (
+        f"uncertain (median {number(median)}; SD {rounded(draws.std(), 2)}; "
+        f"95% between {number(low)} and {number(high)})"
+    )
+
+
+def _given(model: Model, scenario: Scenario, without: Collection[str] = ()) -> dict[str, str]:
+    """What the user gave, `without` the inputs and parameters of these names."""
+    found = {}
     if isinstance(scenario, FromMeans):
-        binary = model.family.support[1] == 1
-        mean = "risk" if binary else "rate" if model.exposures else "mean"
-        scale = f" on the {scenario.icc_scale} scale" if binary else ""
+        scale = f" on the {scenario.icc_scale} scale" if scenario.icc_scale else ""
         # The SD and the ICC are of what the covariates leave unexplained.
         explains = any(_value(value) != "0" for value in scenario.parameters.values())
         adjusted = "adjusted " if explains and model.family.normal else ""
         for name, value in scenario.given.items():
-            found.append(
-                f"{INPUTS[name].format(mean=mean, scale=scale, adjusted=adjusted)} is {_value(value)}"
-            )
-    return found + [
-        f"{parameter_in_words(name)} is {_value(value)}" for name, value in scenario.parameters.items()
-    ]
+            if name not in without:
+                subject = INPUTS[name].format(mean=_mean_in_words(model), scale=scale, adjusted=adjusted)
+                found[subject] = _value(value)
+    parameters = {name: _value(value) for name, value in scenario.parameters.items()}
+    if isinstance(scenario, FromDraws):
+        found["the design prior"] = f"a set of {len(scenario.frame):,} draws of the parameters"
+        parameters = {str(name): draws_in_words(draws.to_numpy()) for name, draws in scenario.frame.items()}
+    kept = (name for name in parameters if canonical(name) not in without)
+    return found | {parameter_in_words(name): parameters[name] for name in kept}
 
 
-def _endpoint(model: Model, scenario: Scenario, truths: np.ndarray) -> str:
-    """`truths` has a column for each arm."""
-    medians = np.round(np.median(truths, axis=0), 10) + 0.0
-    truth = _value(dict(zip(model.labels[1:], medians, strict=True)) if len(medians) > 1 else medians[0])
-    estimand = f"{'true' if len(truths) == 1 else 'median'} {model.estimand} is {truth}"
+def _moved(model: Model, scenario: Moved) -> dict[str, str]:
+    """What was given and still holds, and the values that have taken the place of the rest."""
+    count = 1 if scenario.fixed else PRIOR_DRAWS
+    before, after = (each.draw(model, count, np.random.default_rng(0)) for each in (scenario.base, scenario))
+    changed = (before != after).any(axis=0)
+    terms = [term for term in model.formula.fixed if changed[term.columns].any()]
+    stale = {canonical(name) for term in terms for name in (term.name, *term.labels)}
+    found = _given(model, scenario.base, stale | {*EFFECTS})
+    for term in terms:
+        if not isinstance(scenario.base, FromMeans) or term.name in scenario.base.parameters:
+            for label, draws in zip(term.labels, after[:, term.columns].T, strict=True):
+                found[parameter_in_words(label)] = draws_in_words(draws)
+    return found
+
+
+def effect_in_words(model: Model, truths: Array) -> str:
+    """`truths` has a column for each of the model's comparisons."""
+    if len(model.comparisons) == 1:
+        return draws_in_words(truths[:, 0])
+    pairs = zip(model.comparisons, truths.T, strict=True)
+    return listed(f"{draws_in_words(draws)} for {comparison.arm}" for comparison, draws in pairs)
+
+
+def _endpoint(model: Model, scenario: Scenario, truths: Array) -> dict[str, str]:
     if isinstance(scenario, FromFunction):
         function = getattr(scenario.generate, "func", scenario.generate)
         name = getattr(function, "__name__", type(function).__name__)
-        return f"outcomes come from the function {name}, and the {estimand}"
-    if isinstance(scenario, Moved):
-        start = _listed(_inputs(model, scenario.base))
-        return f"the {estimand}, moved there from a start in which {start}"
-    given = scenario.given if isinstance(scenario, FromMeans) else {}
-    stated = getattr(model.estimand, "contrast", None) in given and len(model.formula.fixed) == 2
-    return _listed(_inputs(model, scenario)) + ("" if stated else f", so the {estimand}")
+        found = {"the source of outcomes": f"the authors' function {name}"}
+    else:
+        found = _moved(model, scenario) if isinstance(scenario, Moved) else _given(model, scenario)
+    estimand = f"the {estimand_in_words(model)}"
+    # Other terms can make the estimand differ from the input of the same name.
+    if estimand in found and (
+        len(model.formula.fixed) == 2 or found[estimand] == effect_in_words(model, truths)
+    ):
+        return found
+    return found | {estimand.replace("the ", "the true ", 1): effect_in_words(model, truths)}
 
 
-def in_words(plan: Plan, scenario: Scenario) -> str:
-    """Clauses that can follow "Under the alternative,"."""
-    truths, models = scenario.true_estimands(plan), plan.models
+def assumptions(plan: Plan, scenario: Scenario) -> dict[str, dict[str, str]]:
+    """Quantities, such as "the ICC", and their values: by endpoint, or under "" if they have none."""
+    truths = scenario.true_estimands(plan)
+    models = plan.models
     parts = [scenario] * len(models) if isinstance(scenario, FromFunction) else scenario.by_endpoint(plan)
-    texts = [
-        (f"for {name}, " if plan.joint else "") + _endpoint(model, part, truths[:, at :: len(models)])
+    found = {
+        name if plan.joint else "": _endpoint(model, part, truths[:, at :: len(models)])
         for at, ((name, model), part) in enumerate(zip(models.items(), parts, strict=True))
-    ]
+    }
     if isinstance(scenario, Joint) and len(models) > 1:
         pairs = zip(*np.triu_indices(len(models), 1), strict=True)
         named = {
@@ -104,8 +149,16 @@ def in_words(plan: Plan, scenario: Scenario) -> str:
         }
         shared = set(named.values())
         value = _value(named if len(shared) > 1 else shared.pop())
-        texts.append(f"the correlation of the endpoints' cluster effects is {value}")
-    return "; ".join(texts)
+        found.setdefault("", {})["the correlation of the endpoints' cluster effects"] = value
+    return found
+
+
+def in_words(plan: Plan, scenario: Scenario) -> str:
+    """Clauses that can follow "Under the alternative,"."""
+    return "; ".join(
+        (f"for {name}, " if name else "") + listed(f"{subject} is {value}" for subject, value in own.items())
+        for name, own in assumptions(plan, scenario).items()
+    )
 
 
 def without_placeholders(plan: Plan, scenario: Scenario, clusters: int) -> Plan:

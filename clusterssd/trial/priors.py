@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import stats
 
-from .._common import Array, arguments
+from .._common import Array, arguments, words
 from .densities import KINDS, usual_arguments
 from .formula import Formula, Term, canonical
 
@@ -166,7 +166,7 @@ class Prior:
         def show(value: Argument) -> str:
             if isinstance(value, tuple):
                 return f"[{', '.join(map(show, value))}]"
-            return f"{value:.4g}" if isinstance(value, float) else str(value)
+            return words.number(value, grouped=False) if isinstance(value, float) else str(value)
 
         return f"{self.name}({', '.join(f'{name}={show(value)}' for name, value in self.args.items())})"
 

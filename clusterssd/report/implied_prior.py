@@ -1,0 +1,116 @@
+"""What a model's priors say of its estimand, and how much information they carry."""
+
+import numpy as np
+from scipy import sparse, stats
+from scipy.sparse.linalg import splu
+
+from .._common import Array
+from ..layouts import Batch
+from ..trial import Model, Parameters, Prior
+
+#: Extreme draws overflow. If more than this share do, the others do not stand for the prior.
+MOST_LOST = 0.02
+#: Stands for an effect that is lost in rounding, where both arms' risks are all but 0 or 1.
+TINY = 1e-12
+
+
+def _draws(prior: Prior, levels: Array) -> Array:
+    """Draws from evenly spread `levels`, or NaN if the prior is improper."""
+    if prior.name in ("Flat", "HalfFlat") or any(isinstance(each, Prior) for each in prior.args.values()):
+        return np.full(len(levels), np.nan)
+    if not prior.tabulated:
+        import pymc
+
+        given = {name: value for name, value in prior.args.items() if name != "initval"}
+        draws = pymc.draw(getattr(pymc, prior.name).dist(**given, size=len(levels)), random_seed=0)
+        return np.quantile(draws, levels)
+    draws = np.empty(len(levels))
+    start = 0.0
+    for weight, part in prior.parts:
+        own = levels >= start
+        draws[own] = part.distribution.ppf(np.minimum((levels[own] - start) / weight, 1 - 1e-9))
+        start += weight
+    return draws
+
+
+def _estimand(model: Model, values: Array) -> Array:
+    parameters = model.split(values)
+    if (weights := model.linear_estimand) is not None:
+        return parameters.coefficients[:, weights != 0] @ weights[weights != 0]
+    if np.isnan(parameters.coefficients).any() or np.isnan(parameters.sds).any():
+        return np.full(len(values), np.nan)
+    truths = model.truth(parameters)
+    control, treated = model.population_arms
+    direction = np.sign(parameters.coefficients @ (model.shares @ (treated.fixed - control.fixed)))
+    no_effect = float(model.is_ratio)
+    return np.where(np.abs(truths - no_effect) < TINY, no_effect + TINY * direction, truths)
+
+
+def prior_draws(model: Model) -> Array | None:
+    """The estimand under the analysis priors, with a column for each comparison.
+
+    It is None if a prior that matters is improper, if the priors are so wide that the estimand overflows, or
+    if they are inside an engine's function.
+    """
+    if callable(model.engine):
+        return None
+    # Each draw averages over all the population's rows.
+    count = 4096 if len(model.shares) <= 64 or model.linear_estimand is not None else 512
+    points = stats.qmc.Sobol(len(model.parameter_priors), rng=0).random(count)
+    levels = (np.floor(points * count) + 0.5) / count
+    values = np.column_stack(list(map(_draws, model.parameter_priors, levels.T)))
+    draws = np.column_stack([_estimand(comparison, values) for comparison in model.comparisons])
+    kept = np.isfinite(draws).all(axis=1)
+    return draws[kept] if kept.mean() >= 1 - MOST_LOST else None
+
+
+def _prior_information(prior: Prior) -> float:
+    """The expected curvature of the log density, which is the mean square of its slope."""
+    scores = stats.norm.ppf((np.arange(2000) + 0.5) / 2000)
+    information = 0.0
+    for weight, part in prior.parts:
+        sd = part.distribution.std()
+        points = part.distribution.mean() + sd * scores
+        slopes = (prior.log_kernel(points + 1e-4 * sd) - prior.log_kernel(points - 1e-4 * sd)) / (2e-4 * sd)
+        information += weight * np.mean(slopes**2)
+    return information
+
+
+def _data_information(model: Model, batch: Batch, truth: Parameters) -> Array:
+    """About the coefficients, in one data set: that of generalized least squares on the working response."""
+    matrices = model.formula.matrices(batch.frame)
+    predictor = matrices.fixed @ truth.coefficients[0] + matrices.offset
+    slope = (model.link.inverse(predictor + 1e-4) - model.link.inverse(predictor - 1e-4)) / 2e-4
+    variance = model.family.variance(model.link.inverse(predictor), truth.extra[0])
+    root_weight = np.sqrt(batch.copies * matrices.trials / variance) * slope
+    fixed = matrices.fixed * root_weight[:, None]
+    cluster = batch.dataset * (batch.cluster.max() + 1) + batch.cluster
+    rows = np.arange(len(cluster))
+    effects = sparse.hstack(
+        [
+            sparse.csc_array((root_weight * matrices.random[:, at] * truth.sds[0, at], (rows, groups)))
+            for term in model.formula.random
+            for groups in [batch.groups(term.factor, cluster)]
+            for at in range(term.columns.start, term.columns.stop)
+        ]
+    )
+    # Woodbury's identity integrates out the cluster effects.
+    shared = effects.T @ fixed
+    precision = (effects.T @ effects + sparse.eye_array(effects.shape[1])).tocsc()
+    return (fixed.T @ fixed - shared.T @ splu(precision).solve(shared)) / batch.datasets
+
+
+def prior_shares(model: Model, batch: Batch, truth: Parameters) -> dict[str, float]:
+    """For each coefficient with a normal or mixture prior, its information over that of a trial's data.
+
+    Times the trial's size, this is the effective sample size by the expected local information ratio
+    (Neuenschwander and others, 2020), which is the default of `ess` in the R package RBesT.
+    """
+    variances = np.diag(np.linalg.pinv(_data_information(model, batch, truth), hermitian=True))
+    return {
+        name: float(_prior_information(prior) * variance)
+        for name, prior, variance in zip(
+            model.coefficient_names, model.parameter_priors, variances, strict=False
+        )
+        if prior.name in ("Normal", "NormalMixture") and prior.tabulated
+    }
