@@ -13,7 +13,7 @@ READY := $(VENV)/.installed
 # Jupyter looks here first, so a user's own "python3" kernel cannot take the place of the environment's.
 export JUPYTER_PATH := $(abspath $(VENV))/share/jupyter
 
-.PHONY: help setup example book test lab lint check-book check-install bench lock clean
+.PHONY: help setup example paper book test lab lint check-book check-install bench lock clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' Makefile
@@ -23,11 +23,11 @@ setup: $(READY) ## Create the environment, with the locked packages
 example: $(READY) ## Size the paper's trial, and write _build/report.html
 	$(BIN)/python notebooks/example.py
 
-# Matplotlib may write to stderr as it builds its font cache, which in a notebook would fail the build.
-book: $(READY) ## Run every notebook and build the book in _build/html
-	rm -rf _build/html _build/jupyter_execute
-	$(BIN)/python -c "import matplotlib.font_manager"
-	TQDM_DISABLE=1 $(BIN)/jupyter-book build . --all -W -n --keep-going
+paper: $(READY) ## Reproduce the paper, and build those chapters alone under _build/paper
+	$(BIN)/python tools/build_book.py --paper
+
+book: $(READY) ## Run the notebooks that have changed, and build the book in _build/html
+	$(BIN)/python tools/build_book.py
 
 test: $(READY) ## Test the package
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(PYTEST_ARGS)
@@ -45,8 +45,8 @@ check-book: $(READY) ## Check the built book in Chromium (on PATH, or named by C
 	@test -f _build/html/index.html || $(MAKE) book
 	$(BIN)/python -m pytest tests/book $(PYTEST_ARGS)
 
-check-install: $(READY) ## Install the package in new environments, and use it there
-	$(BIN)/python -m pytest tests/install -n 2 --dist worksteal $(PYTEST_ARGS)
+check-install: $(READY) ## Install the package in a new environment, and use it there
+	$(BIN)/python -m pytest tests/install $(PYTEST_ARGS)
 
 bench: $(READY) ## Measure speed and memory
 	$(BIN)/python tests/benchmarks/run.py

@@ -7,7 +7,8 @@ only_build_toc_files: true
 exclude_patterns: [".*", "**/.*", "book/_static"]
 
 execute:
-  # The cache would not notice a change in the package.
+  # On its own, the cache would not notice a change in the package. tools/build_book.py checks it first, and
+  # then turns it on.
   execute_notebooks: force
   timeout: 3600
   # The build runs with warnings as errors, so anything written to stderr fails it.
@@ -26,6 +27,8 @@ repository:
   url: ""
 
 sphinx:
+  local_extensions:
+    book_downloads: tools
   recursive_update: true
   config:
     # Listed in full to leave out Jupyter Book's Thebe, whose script throws an error on every page.
@@ -45,6 +48,7 @@ sphinx:
     language: en
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_js_files: [book.js]
     html_context:
       default_mode: auto
     html_theme_options:

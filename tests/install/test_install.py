@@ -43,7 +43,9 @@ class User:
     folder: Path
 
     def __post_init__(self):
-        self.venv, self.work, home = (self.folder / name for name in ("venv", "work", "home"))
+        self.venv = self.folder / "venv"
+        self.work = self.folder / "work"
+        home = self.folder / "home"
         self.work.mkdir()
         home.mkdir()
         self.python = self.venv / "bin" / "python"
@@ -103,26 +105,13 @@ def git(repository):
     return f"git+{repository.as_uri()}"
 
 
-@pytest.mark.parametrize("source", ["wheel", slow("git")])
-def test_the_example_and_a_template_run(source, user, request):
-    url = request.getfixturevalue(source)
-    user.install(f"clusterssd @ {url}")
-    user.run(readme_example())
-
-    user.install(f"clusterssd[notebook] @ {url}")
-    template = shutil.copy(ROOT / "notebooks" / "templates" / "binary.ipynb", user.work)
-    run_quick(Path(template), python=user.python, env=user.env)
-
-
-def test_the_package_is_typed_and_leaves_out_the_books_tools(user, wheel):
-    user.install(f"clusterssd @ {wheel}")
+def check_contents(user):
     assert (user.package / "py.typed").is_file()
     installed = json.loads(run(UV, "pip", "list", "--python", user.python, "--format", "json"))
     assert not BOOK_TOOLS & {canonicalize_name(package["name"]) for package in installed}
 
 
-def test_a_read_only_install_works(user, wheel):
-    user.install(f"clusterssd @ {wheel}")
+def check_the_example_runs_read_only(user):
     # Root obeys permission bits only once it has given up the capability to override them.
     under = (
         ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"] if os.geteuid() == 0 else []
@@ -144,3 +133,16 @@ def test_a_read_only_install_works(user, wheel):
     finally:
         for folder in folders:
             folder.chmod(0o755)
+
+
+@pytest.mark.parametrize("source", ["wheel", slow("git")])
+def test_an_install_runs_the_example_and_then_a_template(source, user, request):
+    """One environment serves every check, since installing and compiling take most of the time."""
+    url = request.getfixturevalue(source)
+    user.install(f"clusterssd @ {url}")
+    check_contents(user)
+    check_the_example_runs_read_only(user)
+
+    user.install(f"clusterssd[notebook] @ {url}")
+    template = shutil.copy(ROOT / "notebooks" / "templates" / "binary.ipynb", user.work)
+    run_quick(Path(template), python=user.python, env=user.env)
