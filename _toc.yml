@@ -13,6 +13,7 @@ parts:
           - file: notebooks/templates/longitudinal
           - file: notebooks/templates/stepped-wedge
           - file: notebooks/templates/multilevel
+          - file: notebooks/templates/multi-site
           - file: notebooks/templates/few-clusters
           - file: notebooks/templates/several-arms
           - file: notebooks/templates/group-sequential

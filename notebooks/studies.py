@@ -1,5 +1,6 @@
 """The study that the paper's notebooks share: lines from two anchors, against direct simulation."""
 
+import os
 import platform
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
@@ -27,6 +28,8 @@ SCENARIOS = {number: f"{number}: {name}" for number, name in enumerate(SETTINGS[
 #: One core for each worker, and room for the grid's tables, which loky would otherwise take for a leak.
 WORKER = dict.fromkeys(["LOKY_MAX_CPU_COUNT", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
 WORKER["LOKY_MAX_MEMORY_LEAK_SIZE"] = "4e9"
+#: `simulate` for runs that several chapters need. A build names a store, in which they find one another's.
+simulate = partial(ssd.simulate, store=os.environ.get("BOOK_STORE"), progress=False)
 
 
 def z_limit(comparisons: int) -> float:
@@ -57,10 +60,10 @@ def simulate_scenarios(
     icc: str, counts: Iterable[int], *, setting: str = "main", reps: int, seed: int
 ) -> dict[tuple[int, int], ssd.Simulation]:
     """The four scenarios at each count, keyed by scenario and count."""
-    simulate = partial(ssd.simulate, sstarlet.trial(setting), reps=reps, seed=seed, progress=False)
+    run = partial(simulate, sstarlet.trial(setting), reps=reps, seed=seed)
     return on_all_cores(
         {
-            (number, count): partial(simulate, sstarlet.scenario(number, icc, setting), count)
+            (number, count): partial(run, sstarlet.scenario(number, icc, setting), count)
             for count in sorted(set(counts))
             for number in SCENARIOS
         }

@@ -46,25 +46,27 @@ def case(path):
     return pytest.param(path, marks=marks, id=f"{path.parent.name}/{path.stem}")
 
 
+def tagged(notebook, tag):
+    return [cell for cell in notebook.cells if tag in cell.metadata.get("tags", [])]
+
+
 def make_quick(notebook, changes):
     """Insert the notebook's quick overrides after its parameters."""
-    tagged = [
-        index
-        for index, cell in enumerate(notebook.cells)
-        if cell.cell_type == "code" and "parameters" in cell.metadata.get("tags", [])
-    ]
-    assert len(tagged) == 1, f"expected one code cell tagged `parameters`, found {len(tagged)}"
+    cells = tagged(notebook, "parameters")
+    assert len(cells) == 1, f"expected one code cell tagged `parameters`, found {len(cells)}"
     quick = notebook.metadata.get("clusterssd", {}).get("quick")
     assert isinstance(quick, dict), 'expected metadata such as {"clusterssd": {"quick": {"reps": 400}}}'
 
     quick = quick | changes
-    source = TransformerManager().transform_cell(notebook.cells[tagged[0]].source)
+    source = TransformerManager().transform_cell(cells[0].source)
     symbols = symtable.symtable(source, "parameters", "exec").get_symbols()
     unknown = set(quick) - {symbol.get_name() for symbol in symbols if symbol.is_assigned()}
     assert not unknown, f"the `parameters` cell does not define {sorted(unknown)}"
 
     overrides = "\n".join(f"{name} = {value!r}" for name, value in quick.items())
-    notebook.cells.insert(tagged[0] + 1, new_code_cell(f"{FEWER_RESAMPLES}\n{overrides}"))
+    notebook.cells.insert(
+        notebook.cells.index(cells[0]) + 1, new_code_cell(f"{FEWER_RESAMPLES}\n{overrides}")
+    )
     return notebook
 
 
@@ -82,31 +84,69 @@ def run_quick(path, *, python=sys.executable, env=None, changes=None):
 
 
 Z = stats.norm.ppf(0.975) + stats.norm.ppf(0.8)
+
+
+def two_arms(variance, effect):
+    """The count for a t test on the clusters' estimates, which each have this variance."""
+    return 4 * Z**2 * variance / effect**2 + 2
+
+
+def events_expected(ratio):
+    """In a typical cluster of the survival template."""
+    hazards = ratio * np.array([0.3, 0.2])
+    leaving = hazards + 0.1
+    left = -np.expm1(-leaving * [1, 2])
+    return 20 * (hazards / leaving * left) @ [1, 1 - left[0]]
+
+
 #: What each template should find, by design effects, Fisher information, least squares or the t test.
 ANSWERS = {
     "binary": 83,
-    "continuous": 4 * Z**2 * 2.5**2 * (0.08 + (1 - 0.08 - 0.45**2) / 10) + 2,
+    "continuous": two_arms(2.5**2 * (0.08 + (1 - 0.08 - 0.45**2) / 10), 1),
     "counts": 38,
     "few-clusters": 21.6,
     "group-sequential": 83 * 1.017,
-    "multilevel": 4 * Z**2 * (0.15 + 0.05 / 2 + 0.8 / 20) / 0.3**2 + 2,
+    "multi-site": Z**2 * (0.2**2 + 4 * 0.8 / 20) / 0.3**2 + 2,
+    "multilevel": two_arms(0.15 + 0.05 / 2 + 0.8 / 20, 0.3),
     "own-posterior": 32,
     "stepped-wedge": 47,
+    "survival": two_arms(0.25**2 + (1 / events_expected(1) + 1 / events_expected(0.7)) / 2, np.log(0.7)),
 }
+#: Answers are rounded up to a multiple of this, where it is not 2.
+STEPS = {"few-clusters": 1, "multi-site": 1, "stepped-wedge": 4}
+#: A cluster's size must change by this many percent to change its information by one: 1 + m ICC / (1 - ICC).
+ELASTICITIES = {"few-clusters": 1 + 21.6 * 0.05 / 0.95}
+#: The answers above rest on large-sample theory and on no prior, which is good to about this share.
+APPROXIMATION = 0.03
 
 
-def assert_agrees(notebook, expected):
-    """Within the interval's width, which is four standard errors, and a step."""
-    outputs = str([cell.get("outputs") for cell in notebook.cells])
-    low, high = map(int, re.search(r"95% Monte Carlo interval is (\d+) to (\d+)", outputs).groups())
-    assert (low + high) / 2 == pytest.approx(expected, abs=high - low + 2)
+def probit_se(rate, reps):
+    return np.sqrt(rate * (1 - rate) / reps) / stats.norm.pdf(stats.norm.ppf(rate))
 
 
-def check_template(name, notebook):
+def check_template(name, notebook, reps):
+    """The tolerance is the Monte Carlo error of a count that goes as Z squared, with a tuned threshold."""
     outputs = str([cell.get("outputs") for cell in notebook.cells])
     assert "No target is missed" in outputs and "MISSED" not in outputs
+    (cell,) = tagged(notebook, "answer")
+    answer = int(next(output.text for output in cell.outputs if output.get("name") == "stdout").split()[0])
     if name in ANSWERS:
-        assert_agrees(notebook, ANSWERS[name])
+        relative_se = 2 * np.hypot(probit_se(0.8, reps), probit_se(0.025, reps)) / Z
+        tolerance = ANSWERS[name] * ELASTICITIES.get(name, 1) * (3 * relative_se + APPROXIMATION)
+        assert -tolerance <= answer - ANSWERS[name] <= tolerance + STEPS.get(name, 2)
+
+
+def full_reps(notebook):
+    (cell,) = tagged(notebook, "parameters")
+    return int(re.search(r"^reps = ([\d_]+)", cell.source, re.MULTILINE)[1])
+
+
+@pytest.mark.parametrize("path", TEMPLATES, ids=lambda path: path.stem)
+def test_a_template_is_fit_for_a_protocol_and_stands_alone(path):
+    notebook = nbformat.read(path, as_version=4)
+    assert full_reps(notebook) == 10_000 or path.stem == "own-posterior"
+    text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+    assert not re.findall(r"\]\((?!https://).*?\)|\{\w+\}`", text), "a copy could not follow these links"
 
 
 @pytest.mark.parametrize("path", TEMPLATES, ids=lambda path: path.stem)
@@ -140,26 +180,16 @@ def test_runs(path, tmp_path, monkeypatch):
     if path.parent.name != "templates":
         run_quick(path)
         return
-    check_template(path.stem, run_quick(Path(shutil.copy(path, tmp_path))))
-
-
-def test_the_survival_template_without_frailty_gives_schoenfelds_count(tmp_path, monkeypatch):
-    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
-    path = Path(shutil.copy(ROOT / "notebooks" / "templates" / "survival.ipynb", tmp_path))
-    changes = {"frailty_sd": 0, "ends": [3], "hazards": [0.25], "cluster_size": 3, "reps": 1000}
-    notebook = run_quick(path, changes=changes)
-    assert "at_risk is 1" not in str([cell.get("outputs") for cell in notebook.cells])
-    hazards = 0.25 * np.array([1, 0.7])
-    risk = (hazards / (hazards + 0.1) * -np.expm1(-3 * (hazards + 0.1))).mean()
-    assert_agrees(notebook, 4 * Z**2 / np.log(0.7) ** 2 / risk / 3)
+    notebook = run_quick(Path(shutil.copy(path, tmp_path)))
+    check_template(path.stem, notebook, notebook.metadata.clusterssd.quick.reps)
 
 
 @pytest.mark.parametrize(
     ("template", "changes"),
     [
-        ("multilevel", {"kind": "matched"}),
-        slow("multilevel", {"kind": "multi-site"}),
-        slow("multilevel", {"kind": "partially nested"}),
+        ("multilevel", {"randomization": "within"}),
+        slow("multi-site", {"kind": "partially nested"}),
+        slow("longitudinal", {"slope_sd": 0.5}),
         slow("stepped-wedge", {"sequences": [[0, 1], [1, 0]], "iac": 0.5}),
         slow("stepped-wedge", {"sequences": [[0, None, 0], [0, None, 1], [0, 0, 1]]}),
         slow("stepped-wedge", {"decays": True}),
@@ -171,7 +201,8 @@ def test_the_survival_template_without_frailty_gives_schoenfelds_count(tmp_path,
 def test_a_templates_other_designs_run(template, changes, tmp_path, monkeypatch):
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     path = Path(shutil.copy(ROOT / "notebooks" / "templates" / f"{template}.ipynb", tmp_path))
-    assert "The count was found" in str(run_quick(path, changes=changes).cells)
+    (answer,) = tagged(run_quick(path, changes=changes), "answer")
+    assert re.match(r"\d+ ", answer.outputs[-1].text)
 
 
 @pytest.mark.bambi

@@ -80,6 +80,18 @@ class Tab:
             }"""
         )
 
+    def swipe_up(self, element):
+        """Draw a finger from the element's middle, upward and a little to the right."""
+        box = element.bounding_box()
+        x = box["x"] + box["width"] / 2
+        y = box["y"] + box["height"] / 2
+        browser = self.page.context.new_cdp_session(self.page)
+        for step in range(10):
+            touch = {"x": x + 3 * step, "y": y - 10 * step}
+            kind = "touchMove" if step else "touchStart"
+            browser.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [touch]})
+        browser.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+
 
 class QuietHandler(SimpleHTTPRequestHandler):
     def log_message(self, *args):
@@ -104,9 +116,10 @@ def browse():
         threading.Thread(target=server.serve_forever, daemon=True).start()
 
         @contextmanager
-        def open_tab(*, viewport=DESKTOP, **options):
+        def open_tab(*, viewport=DESKTOP, from_disk=False, **options):
+            address = f"{SITE.as_uri()}/" if from_disk else f"http://127.0.0.1:{server.server_port}/"
             with browser.new_context(viewport=viewport, service_workers="block", **options) as context:
-                yield Tab(context.new_page(), f"http://127.0.0.1:{server.server_port}/")
+                yield Tab(context.new_page(), address)
 
         try:
             yield open_tab

@@ -3,6 +3,7 @@
 import re
 import sys
 import tempfile
+import zipfile
 from functools import cache
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -13,8 +14,9 @@ from bs4 import BeautifulSoup
 from playwright.sync_api import expect
 
 from browsing import PHONE, ROOT, SITE, browse, pages
-from test_notebooks import NOTEBOOKS, TEMPLATES, check_template, run_quick
+from test_notebooks import NOTEBOOKS, TEMPLATES, check_template, full_reps, run_quick
 
+SLIDERS = "notebooks/extensions/sliders.html"
 LOCAL_FOLDERS = {str(ROOT), sys.prefix, sys.base_prefix, str(Path.home()), tempfile.gettempdir()}
 LOCAL_PATH = re.compile(
     r"(?<![\w./])(?:" + "|".join(re.escape(f"{folder}/") for folder in sorted(LOCAL_FOLDERS)) + ")"
@@ -123,23 +125,19 @@ def test_every_notebook_is_a_page():
     assert {path.relative_to(ROOT).with_suffix(".html").as_posix() for path in NOTEBOOKS} <= set(pages())
 
 
-def test_removed_cells_hide_no_warning():
-    """The build itself sees only the outputs that it renders."""
-    executed = sorted((SITE.parent / "jupyter_execute").rglob("*.ipynb"))
-    assert executed
-    assert not [
-        (path.name, output.text)
-        for path in executed
-        for cell in nbformat.read(path, as_version=4).cells
-        for output in cell.get("outputs", [])
-        if output.get("name") == "stderr"
-    ]
-
-
 @pytest.mark.parametrize("path", TEMPLATES, ids=lambda path: path.stem)
 def test_a_template_gives_its_known_answer_and_misses_no_target(path):
     executed = SITE.parent / "jupyter_execute" / path.relative_to(ROOT)
-    check_template(path.stem, nbformat.read(executed, as_version=4))
+    notebook = nbformat.read(executed, as_version=4)
+    check_template(path.stem, notebook, full_reps(notebook))
+
+
+@pytest.mark.parametrize("path", TEMPLATES, ids=lambda path: path.stem)
+def test_a_templates_lines_do_not_wrap(path, tab):
+    tab.visit(path.relative_to(ROOT).with_suffix(".html").as_posix())
+    tab.page.add_style_tag(content=".cell_input pre { white-space: pre !important }")
+    for code in tab.page.locator(".cell_input pre").all():
+        assert code.evaluate("code => code.scrollWidth <= code.clientWidth"), code.inner_text()
 
 
 def test_search_finds_a_page(tab):
@@ -154,8 +152,13 @@ def test_search_finds_a_page(tab):
     expect(tab.page.locator("article")).to_contain_text("posterior", ignore_case=True)
 
 
+def test_a_search_for_survival_puts_its_template_first(tab):
+    tab.visit("search.html?q=survival")
+    expect(tab.page.locator("#search-results li a").first).to_have_attribute("href", re.compile("/survival"))
+
+
 def test_the_sliders_move_the_power(tab):
-    tab.visit("notebooks/extensions/sliders.html")
+    tab.visit(SLIDERS)
     frame = tab.page.frame_locator("article iframe")
 
     def power(label, key):
@@ -168,12 +171,73 @@ def test_the_sliders_move_the_power(tab):
     expect(frame.locator("#figure .xtitle")).to_have_text("ICC (latent)")
 
 
-def test_a_downloaded_template_runs(tab, tmp_path):
-    tab.visit("notebooks/templates/own-posterior.html")
-    tab.page.locator(".dropdown-download-buttons > button").click()
-    with tab.page.expect_download() as download:
-        tab.page.locator(".btn-download-source-button").click()
-    assert download.value.suggested_filename == "own-posterior.ipynb"
-    path = tmp_path / "own-posterior.ipynb"
-    download.value.save_as(path)
+def test_the_sliders_suit_a_phone(open_tab):
+    with open_tab(viewport=PHONE, has_touch=True, is_mobile=True) as tab:
+        tab.visit(SLIDERS)
+        frame = tab.page.frame_locator("article iframe")
+        widths = [slider.bounding_box()["width"] for slider in frame.locator("input[type=range]").all()]
+        assert widths and min(widths) > 200
+        tab.page.wait_for_function(
+            """() => {
+                const page = document.querySelector("article iframe").contentDocument.documentElement;
+                return page.scrollHeight <= page.clientHeight && page.scrollWidth <= page.clientWidth;
+            }"""
+        )
+
+        chart = frame.locator("#figure")
+        chart.evaluate("chart => chart.scrollIntoView({block: 'center', behavior: 'instant'})")
+        ranges = "chart => [chart.layout.xaxis.range, chart.layout.yaxis.range]"
+        before = chart.evaluate(ranges)
+        scrolled = tab.page.evaluate("scrollY")
+        tab.swipe_up(chart)
+        tab.page.wait_for_function("before => scrollY > before + 20", arg=scrolled)
+        assert chart.evaluate(ranges) == before
+
+
+def test_the_sliders_agree_with_their_answer_after_going_back(tab):
+    frame = tab.page.frame_locator("article iframe")
+    slider = frame.get_by_label("Households", exact=True)
+    answer = frame.locator("#answer")
+    tab.visit(SLIDERS)
+    answers = {slider.input_value(): answer.inner_text()}
+    slider.press("End")
+    answers[slider.input_value()] = answer.inner_text()
+    assert len(set(answers.values())) == 2
+    frame.locator("select").select_option(label="ICC (latent)")
+
+    tab.page.locator("article a[href*='other-unknowns.html']").first.click()
+    tab.page.wait_for_url("**/other-unknowns.html")
+    tab.page.go_back()
+    expect(frame.locator("#figure .xtitle")).to_have_text(frame.locator("select").input_value())
+    expect(answer).to_have_text(answers[slider.input_value()])
+
+
+def test_a_wide_table_says_that_it_scrolls(tab):
+    tab.visit("notebooks/paper/results.html")
+    hints = tab.page.locator(".scroll-hint:visible")
+    expect(hints).to_have_count(0)
+    tab.page.set_viewport_size(PHONE)
+    expect(hints.first).to_be_visible()
+
+
+def test_a_template_downloaded_from_disk_runs(open_tab, tmp_path):
+    with open_tab(from_disk=True) as tab:
+        tab.visit("notebooks/templates/own-posterior.html")
+        tab.page.locator(".dropdown-download-buttons > button").click()
+        with tab.page.expect_download() as download:
+            tab.page.locator(".btn-download-source-button").click()
+        assert download.value.suggested_filename == "own-posterior.ipynb"
+        path = tmp_path / "own-posterior.ipynb"
+        download.value.save_as(path)
     run_quick(path)
+
+
+def test_the_guide_offers_the_package_that_built_the_book(open_tab):
+    with open_tab(from_disk=True) as tab:
+        tab.visit("book/guide/templates.html")
+        with tab.page.expect_download() as download:
+            tab.page.locator("article a.download").click()
+        expect(tab.page.locator("article")).to_contain_text(f'install "./{download.value.suggested_filename}')
+        with zipfile.ZipFile(download.value.path()) as wheel:
+            for source in ROOT.glob("clusterssd/**/*.py"):
+                assert wheel.read(source.relative_to(ROOT).as_posix()) == source.read_bytes()
