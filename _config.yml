@@ -33,6 +33,7 @@ sphinx:
   config:
     # Listed in full to leave out Jupyter Book's Thebe, whose script throws an error on every page.
     extensions:
+      - book_downloads
       - jupyter_book
       - myst_nb
       - sphinx-mathjax-offline

@@ -200,7 +200,7 @@ def test_the_sliders_agree_with_their_answer_after_going_back(tab):
     answer = frame.locator("#answer")
     tab.visit(SLIDERS)
     answers = {slider.input_value(): answer.inner_text()}
-    slider.press("End")
+    slider.press("Home")
     answers[slider.input_value()] = answer.inner_text()
     assert len(set(answers.values())) == 2
     frame.locator("select").select_option(label="ICC (latent)")
