@@ -2,6 +2,7 @@
 
 from .boundaries import Boundaries, Entry, Threshold, digits
 from .columns import Analysis, Columns
+from .comparisons import Comparison, read_comparisons
 from .logits import Logits, from_z, to_z
 from .rules import Reader, Rule
 from .tuning import Spending, Tuner

@@ -2,6 +2,9 @@
 
 What a look sees depends on which arms stopped before it. So a trial has an *analysis* for each look and each
 pattern of earlier stops, and a column for each endpoint of each arm that is open there.
+
+Comparisons that the user states take the place of the arms in all this. An arm then recruits for as long as
+some comparison needs it.
 """
 
 import itertools
@@ -13,6 +16,7 @@ import numpy as np
 
 from .._common import Array
 from ..layouts.allocation import Allocation, History, chances
+from .comparisons import Comparison
 
 MOST_ANALYSES = 256
 
@@ -35,6 +39,8 @@ class Columns:
     allocation: Allocation | None = None
     delay: int = 0
     reallocate: bool = False
+    #: The user's own comparisons, if any.
+    stated: tuple[Comparison, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -43,18 +49,29 @@ class Columns:
 
     @property
     def arms(self) -> tuple[str, ...]:
-        """All but the control."""
-        return self.allocation.arms[1:] if self.allocation else ("",)
+        """The comparisons' names: by default, those of all arms but the control."""
+        return tuple(str(each.name) for each in self._planned) if self.allocation else ("",)
+
+    @property
+    def noun(self) -> str:
+        """What `arms` names."""
+        return "comparison" if self.stated else "arm"
+
+    @cached_property
+    def _planned(self) -> tuple[Comparison, ...]:
+        return self.stated or Comparison.against_control(self.allocation.arms if self.allocation else (0, 1))
 
     @cached_property
     def analyses(self) -> list[Analysis]:
-        opens = self.allocation.opens[1:] if self.allocation else (0.0,)
+        starts = self.allocation.opens if self.allocation else (0.0, 0.0)
+        opens = [max(starts[arm] for arm in each.arms) for each in self._planned]
         found: list[Analysis] = []
         histories: list[History] = [(None,) * len(self.arms)]
         for look, fraction in enumerate(self.looks):
             if len(self.arms) > 1 and len(found) + len(histories) > MOST_ANALYSES:
+                counted = "comparisons" if self.stated else "arms against the control"
                 raise ValueError(
-                    f"With {len(self.arms)} arms against the control and {len(self.looks)} `looks`, the "
+                    f"With {len(self.arms)} {counted} and {len(self.looks)} `looks`, the "
                     f"patterns of stopping need over {MOST_ANALYSES} analyses of each trial. Use fewer."
                 )
             is_open = [arm for arm, start in enumerate(opens) if start < fraction - 1e-9]
@@ -121,10 +138,21 @@ class Columns:
                 following[index, stopped] = numbers.get((analysis.look + 1, history), -1)
         return np.array([analysis.look for analysis in self.analyses]), firsts, following
 
+    def arm_stops(self, history: History) -> History:
+        """For each arm but the control, the look at which the last comparison that needs it stopped."""
+        stops = []
+        for arm in range(1, len(self._planned[0].weights)):
+            own = [look for look, each in zip(history, self._planned, strict=True) if each.weights[arm]]
+            # An arm in no comparison goes on to the end, like the control.
+            looks = own or list(history)
+            stops.append(None if None in looks else max(look or 0 for look in looks))
+        return tuple(stops)
+
     def chances(self, clusters: int, history: History) -> Array:
         """For each planned place in the order of recruitment, the chance of a cluster of each arm."""
         assert self.allocation is not None
-        stops = tuple(None if look is None else round(self.looks[look] * clusters) for look in history)
+        looks = self.arm_stops(history)
+        stops = tuple(None if look is None else round(self.looks[look] * clusters) for look in looks)
         return chances(self.allocation, clusters, stops, self.delay, self.reallocate)
 
     def recruited(self, clusters: int) -> Array:

@@ -40,8 +40,7 @@ def _estimand(model: Model, values: Array) -> Array:
     if np.isnan(parameters.coefficients).any() or np.isnan(parameters.sds).any():
         return np.full(len(values), np.nan)
     truths = model.truth(parameters)
-    control, treated = model.population_arms
-    direction = np.sign(parameters.coefficients @ (model.shares @ (treated.fixed - control.fixed)))
+    direction = np.sign(parameters.coefficients @ (model.shares @ model.change))
     no_effect = float(model.is_ratio)
     return np.where(np.abs(truths - no_effect) < TINY, no_effect + TINY * direction, truths)
 

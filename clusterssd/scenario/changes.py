@@ -24,9 +24,9 @@ def _direction(model: Model, values: Array) -> Array:
     if isinstance(model.estimand, Coefficient):
         plain = model.weights[columns]
     else:
-        control, treated = (arm.fixed[:, columns] for arm in model.population_arms)
-        own = ~control.any(axis=0)
-        columns, plain = columns[own], (model.shares @ treated)[own]
+        control = model.against_control[0].population_arms[0]
+        columns = columns[~control.fixed[:, columns].any(axis=0)]
+        plain = model.shares @ model.change[:, columns]
     if not len(columns):
         raise ValueError("No coefficient moves the treated arm alone. Give `formula` a treatment term.")
     effect = values[:, columns]

@@ -21,7 +21,7 @@ def _variances(model: Model, arm: Matrices, parameters: Parameters) -> tuple[Arr
 
 
 def estimand_name(comparison: Model) -> str:
-    return f"estimand of {comparison.arm}" if len(comparison.labels) > 2 else "estimand"
+    return f"estimand of {comparison.arm}" if len(comparison.planned) > 1 else "estimand"
 
 
 def describe(model: Model, values: Array) -> dict[str, Array]:
@@ -31,7 +31,7 @@ def describe(model: Model, values: Array) -> dict[str, Array]:
         name: x for name, x in zip(names, values.T, strict=False) if name in model.parameter_names or x.any()
     }
     found |= {estimand_name(each): each.truth(parameters) for each in model.comparisons}
-    arms = model.population_arms[0], *(each.population_arms[1] for each in model.comparisons)
+    arms = [model.in_arm(model.population, arm) for arm in range(len(model.labels))]
     for name, arm in zip(model.labels if model.named_arms else ("control", "treated"), arms, strict=True):
         predictor = parameters.coefficients @ arm.fixed.T + arm.offset
         cluster, cell, person = _variances(model, arm, parameters)

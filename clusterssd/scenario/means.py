@@ -176,7 +176,8 @@ def solve(
     arm_means = [EFFECTS[effect](given["control"], own) for own in effects]
     for mean in arm_means:
         _check_mean(model, effect, "treated", mean)
-    control, parameters = model.arms(model.population, model.start)[0], model.split(values)
+    control = model.in_arm(model.population, 0, model.start)
+    parameters = model.split(values)
     rest = parameters.coefficients @ control.fixed.T + control.offset
     parts = correlations.components(model, given, icc_scale, rest, parameters.extra)
     first = correlations.intercept(model, given["control"], parts.total, rest)

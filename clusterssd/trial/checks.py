@@ -44,11 +44,7 @@ def check_estimand(model: "Model") -> None:
 
 def check_confounding(model: "Model", population: Batch) -> None:
     fixed = model.formula.matrices(model.population).fixed
-    if isinstance(model.estimand, Coefficient):
-        contrast = model.weights
-    else:
-        control, treated = model.population_arms
-        contrast = model.shares @ (treated.fixed - control.fixed)
+    contrast = model.weights if isinstance(model.estimand, Coefficient) else model.shares @ model.change
     # The data bear on a contrast only if it is a combination of rows that occur.
     scales = np.where(fixed.any(axis=0), np.abs(fixed).max(axis=0), 1)
     fixed, contrast = fixed / scales, contrast / scales

@@ -1,7 +1,7 @@
 """A trial's analysis model, checked against its layout and reduced to what the numerical code reads."""
 
 import copy
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,9 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._common import Array, arguments, warn
+from ..boundaries import Comparison
 from ..layouts import STAGE, TIME_ON_TREATMENT, Batch
 from .checks import check_confounding, check_estimand, warn_of_surprises
-from .estimands import CONTRASTS, Coefficient, Hypothesis, Marginal
+from .estimands import Coefficient, Hypothesis, Marginal
 from .families import FAMILIES, LINKS, Family, Link
 from .formula import Formula, Matrices, canonical
 from .outline import Outline
@@ -56,7 +57,7 @@ def distinct_rows(frame: pd.DataFrame, *groups: Array) -> tuple[Array, Array]:
 class Model:
     """One endpoint: its formula, family, priors, estimand and hypothesis.
 
-    Its estimand is that of the first arm in `compared`. `comparisons` has the same model for each of them.
+    Its estimand is that of the first comparison in `compared`. `comparisons` has the same model for each.
     """
 
     def __init__(
@@ -73,9 +74,15 @@ class Model:
         hypothesis: Hypothesis,
         engine: str | EngineFunction,
         arms: Sequence[Hashable],
+        stated: tuple[Comparison, ...] = (),
     ) -> None:
-        #: The treatment column's values, the control's first, and the places of those compared with it.
-        self.labels, self.compared = tuple(arms), tuple(range(1, len(arms)))
+        #: The treatment column's values, the control's first.
+        self.labels = tuple(arms)
+        #: The user's own comparisons, if any, and all that the trial makes.
+        self.stated = stated
+        self.planned = stated or Comparison.against_control(arms)
+        #: Those that this model estimates, numbered from 1. By default these are the places of their arms.
+        self.compared = tuple(range(1, len(self.planned) + 1))
         self.family_name = arguments.choice("family", family, FAMILIES)
         links = self.family.links
         self.link_name = links[0] if link is None else arguments.choice("link", link, links)
@@ -115,12 +122,12 @@ class Model:
 
     def _copy(self) -> "Model":
         other = copy.copy(self)
-        for cached in ("population_arms", "linear_estimand", "weights", "comparisons"):
+        for cached in ("population_arms", "linear_estimand", "weights", "comparisons", "against_control"):
             vars(other).pop(cached, None)
         return other
 
     def only(self, compared: Sequence[int]) -> "Model":
-        """The same model, with estimands for these arms alone."""
+        """The same model, with estimands for these comparisons alone."""
         if tuple(compared) == self.compared:
             return self
         other = self._copy()
@@ -132,8 +139,22 @@ class Model:
         return [self.only([arm]) for arm in self.compared]
 
     @property
+    def comparison(self) -> Comparison:
+        return self.planned[self.compared[0] - 1]
+
+    @property
     def arm(self) -> Hashable:
-        return self.labels[self.compared[0]]
+        """The comparison's name, which by default is its arm's."""
+        return self.comparison.name
+
+    @cached_property
+    def against_control(self) -> list["Model"]:
+        """The same model for each other arm against the control, whatever the trial compares."""
+        other = self._copy()
+        other.stated = ()
+        other.planned = Comparison.against_control(self.labels)
+        other.compared = tuple(range(1, len(self.labels)))
+        return other.comparisons
 
     @property
     def named_arms(self) -> bool:
@@ -246,18 +267,24 @@ class Model:
                 f"the column with `treatment=`. {arguments.suggestion(self.treatment, sorted(columns))}"
             )
 
-    def _of_arm(self, name: str) -> str:
-        """A term's name with the arm's level put in."""
+    def _of_arms(self, name: str, known: Collection[str]) -> dict[str, float]:
+        """A term's name with each compared arm's level put in, and that arm's weight."""
         parts = [part.strip() for part in name.split(":")]
-        own = f"{self.treatment}[{self.arm}]"
         if self.treatment in parts and self.named_arms:
-            return ":".join(own if part == self.treatment else part for part in parts)
-        if len(self.labels) > 2:
+            found = {}
+            for arm in self.comparison.arms:
+                level = f"{self.treatment}[{self.labels[arm]}]"
+                own = ":".join(level if part == self.treatment else part for part in parts)
+                # The control is the reference level, unless the formula gives it a coefficient too.
+                if arm or (self.stated and canonical(own) in known):
+                    found[own] = self.comparison.weights[arm]
+            return found
+        if len(self.labels) > 2 or self.stated:
             raise ValueError(
                 f"With several arms, `estimand` must name a term of {self.treatment!r} without its level, "
                 f"as in Coefficient({self.treatment!r}), and not {name!r}. Choose an arm with `claim`."
             )
-        return name
+        return {name: 1.0}
 
     @cached_property
     def weights(self) -> Array:
@@ -269,11 +296,12 @@ class Model:
             places |= {canonical(term.name): term.columns for term in self.formula.fixed}
         weights = np.zeros(len(self.coefficient_names))
         terms = {estimand.term: 1.0} if isinstance(estimand.term, str) else estimand.term
-        for name, weight in zip(map(self._of_arm, terms), terms.values(), strict=True):
-            if canonical(name) not in places:
-                hint = arguments.suggestion(name, self.coefficient_names)
-                raise ValueError(f"`estimand` names no coefficient: {name!r}. {hint}")
-            weights[places[canonical(name)]] += weight
+        for term, weight in terms.items():
+            for name, own in self._of_arms(term, places).items():
+                if canonical(name) not in places:
+                    hint = arguments.suggestion(name, self.coefficient_names)
+                    raise ValueError(f"`estimand` names no coefficient: {name!r}. {hint}")
+                weights[places[canonical(name)]] += weight * own
         return weights
 
     @cached_property
@@ -296,8 +324,7 @@ class Model:
         )
         if varies_by_row or varies_by_cluster or any(used & moved for used in outline.offsets.values()):
             return None
-        control, treated = self.population_arms
-        return treated.fixed[0] - control.fixed[0]
+        return self.change[0]
 
     @property
     def is_ratio(self) -> bool:
@@ -336,8 +363,7 @@ class Model:
         """The coefficients that the estimand is about: the one named, or those that treatment moves."""
         if isinstance(self.estimand, Coefficient):
             return np.flatnonzero(self.weights).tolist()
-        control, treated = self.population_arms
-        return np.flatnonzero((control.fixed != treated.fixed).any(axis=0)).tolist()
+        return np.flatnonzero(self.change.any(axis=0)).tolist()
 
     @cached_property
     def parameter_names(self) -> list[str]:
@@ -361,17 +387,18 @@ class Model:
         """The frame with some columns set to one value each."""
         return self.formula.conform(frame.assign(**values))
 
-    def arms(
-        self, frame: pd.DataFrame, at: Mapping[str, Hashable] | None = None
-    ) -> tuple[Matrices, Matrices]:
-        """The rows' matrices with everyone on control, and with everyone treated."""
+    def in_arm(self, frame: pd.DataFrame, arm: int, at: Mapping[str, Hashable] | None = None) -> Matrices:
+        """The rows' matrices with everyone in the arm at this place, which is 0 for the control."""
         at = (getattr(self.estimand, "at", None) or {}) if at is None else at
-        control, treated = ({**at, self.treatment: arm} for arm in (self.labels[0], self.arm))
+        values = {**at, self.treatment: self.labels[arm]}
         if TIME_ON_TREATMENT in self.formula.levels:
-            control[TIME_ON_TREATMENT] = 0
-            treated.setdefault(TIME_ON_TREATMENT, self.formula.levels[TIME_ON_TREATMENT][1])
-        control, treated = self.setting(frame, control), self.setting(frame, treated)
-        return self.formula.matrices(control, self.exposures), self.formula.matrices(treated, self.exposures)
+            treated = values.get(TIME_ON_TREATMENT, self.formula.levels[TIME_ON_TREATMENT][1])
+            values[TIME_ON_TREATMENT] = treated if arm else 0
+        return self.formula.matrices(self.setting(frame, values), self.exposures)
+
+    def arms(self, frame: pd.DataFrame, at: Mapping[str, Hashable] | None = None) -> list[Matrices]:
+        """As `in_arm`, for each arm that the comparison weights: by default, the control and one other."""
+        return [self.in_arm(frame, arm, at) for arm in self.comparison.arms]
 
     def mean(self, arm: Matrices, shares: Array, parameters: Parameters) -> Array:
         """For each draw, the rows' mean outcome over the normal cluster effects."""
@@ -385,8 +412,13 @@ class Model:
         return means
 
     @cached_property
-    def population_arms(self) -> tuple[Matrices, Matrices]:
+    def population_arms(self) -> list[Matrices]:
         return self.arms(self.population)
+
+    @property
+    def change(self) -> Array:
+        """The comparison of the arms' fixed-effect matrices, for each row of the population."""
+        return self.comparison.of_matrices([arm.fixed for arm in self.population_arms])
 
     def truths(self, parameters: Parameters) -> Array:
         """As `truth`, with a column for each comparison."""
@@ -402,5 +434,5 @@ class Model:
         if isinstance(self.estimand, Coefficient):
             return parameters.coefficients @ self.weights
         with np.errstate(all="ignore"):
-            means = (self.mean(arm, self.shares, parameters) for arm in self.population_arms)
-            return CONTRASTS[self.estimand.contrast](*means)
+            means = [self.mean(arm, self.shares, parameters) for arm in self.population_arms]
+            return self.comparison.of(self.estimand.contrast, means)
