@@ -62,7 +62,8 @@ def kernel(variant: str = "", /, **options: object) -> Callable[[Callable], Call
 
     def compiled(function: Callable) -> Callable:
         function.__qualname__ += variant and f".{variant}"
-        dispatcher = njit(**options)(function)
+        # Numba's wrapper for C callers is a second copy of the kernel to optimize.
+        dispatcher = njit(no_cfunc_wrapper=True, **options)(function)
         if hasattr(dispatcher, "py_func"):  # Not with NUMBA_DISABLE_JIT.
             dispatcher._cache = _Cache(dispatcher.py_func)  # noqa: SLF001  (Numba has no public hook)
         return dispatcher

@@ -19,6 +19,8 @@ INLINE: dict[str, object] = {**JIT, "forceinline": True}
 #: For functions that only kernels call. Unless they are inlined, a kernel loaded from the cache calls
 #: another copy of them than a fresh one does, and the two round differently.
 INNER: dict[str, object] = {**INLINE, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+#: For those that allocate nothing, where reference counting would be a good part of the cost.
+LEAN: dict[str, object] = {**INNER, "_nrt": False}
 Array = np.ndarray
 #: An array or, in a compiled loop, one number.
 Real = TypeVar("Real", float, np.float32, np.ndarray)

@@ -83,9 +83,14 @@ def normal_masses(
 ) -> tuple[Array, Array]:
     """The logs of each normal's mass between the margins, and outside them."""
     low, high = np.atleast_1d((lower - mean) / sd, (upper - mean) / sd)
+    if np.all(upper == np.inf):
+        return special.log_ndtr(-low), special.log_ndtr(low)
+    if np.all(lower == -np.inf):
+        return special.log_ndtr(high), special.log_ndtr(-high)
     outside = np.logaddexp(special.log_ndtr(low), special.log_ndtr(-high))
     # Mirror the interval into the left tail, where the distribution function keeps its precision.
-    near, far = special.log_ndtr(np.minimum(high, -low)), special.log_ndtr(np.minimum(low, -high))
+    near = special.log_ndtr(np.minimum(high, -low))
+    far = special.log_ndtr(np.minimum(low, -high))
     with np.errstate(divide="ignore"):
         inside = near + np.log1p(-np.exp(far - near))
     return inside, outside
@@ -108,7 +113,8 @@ def working_scale(model: Model, values: Array) -> tuple[Array, float, float]:
 def smoothed_logit(model: Model, draws: Array) -> float:
     """The logit of H1's probability from posterior draws, made finite by a Gaussian kernel."""
     draws, lower, upper = working_scale(model, draws)
-    mean, sd = draws.mean(), draws.std(ddof=1)
+    mean = draws.mean()
+    sd = draws.std(ddof=1)
     quartiles = np.quantile(draws, [0.25, 0.75])
     bandwidth = 0.9 * min(sd, np.ptp(quartiles) / 1.34 or sd) * len(draws) ** -0.2
     # Shrinking first leaves the smoothed draws with the variance that they had.

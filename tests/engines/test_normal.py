@@ -75,7 +75,8 @@ def test_likelihood_coefficients_and_drawn_effects_are_exact(effects, covariate_
             np.array([3, 2e-4 if covariate_mean else 2]),
             np.array([1, 0.5]),
         )
-        found = normal.given_sds(sums, sds[:, None].copy(), means, scales**-2.0, contrast[None])[:, 0]
+        prior = means, scales**-2.0
+        found = normal.given_sds(sums, np.array([0]), sds[None, :, None], *prior, contrast[None]).ravel()
         whole, reach = covariance + fixed * scales**2 @ fixed.T, fixed @ (scales**2 * contrast)
         evidence = (
             stats.multivariate_normal(fixed @ means, whole).logpdf(outcomes) + constant + np.log(scales).sum()

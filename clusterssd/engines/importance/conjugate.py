@@ -6,6 +6,7 @@ spread points will do, and all the data sets of a batch take each step together.
 """
 
 from functools import cache, cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -28,13 +29,14 @@ from .scale import Scale
 DEGREES = 5
 #: Newton's method: the width of its differences, its longest step, and the least curvature that it believes.
 WIDTH, LONGEST_STEP, LEAST_CURVATURE = 0.02, 1.5, 0.25
-#: The points in the first try for each SD, and the most in any.
-FEWEST_POINTS, MOST_POINTS = 32, 16384
+#: The points in the first try with up to three SDs, and the most in any.
+FEWEST_POINTS = 64
+MOST_POINTS = 16384
 #: The largest standard error of z = Φ⁻¹(probability), by a formula that ignores the evenness of the points.
 #: That evenness helps less where the points fit the posterior badly, so there the limit is halved.
 TOLERANCE = 0.04
-#: Values handled at once, by the kernel and by NumPy.
-LANES, PIECE = 128, 2**15
+#: The points that are handled at once.
+PIECE = 2**15
 
 
 @cache
@@ -46,10 +48,52 @@ def _points(count: int, dimensions: int) -> tuple[Array, Array]:
 
 
 def _spread(centres: Array, roots: Array, points: Array) -> Array:
+    """Standard points moved to each data set's proposal, by data set, SD and point."""
     # Not a matrix product, whose rounding may depend on the number of data sets.
-    return centres[:, None] + sum(
-        points[None, :, k, None] * roots[:, None, :, k] for k in range(points.shape[1])
-    )
+    return centres[..., None] + sum(roots[..., k, None] * column for k, column in enumerate(points.T.copy()))
+
+
+def _normalized(logs: Array) -> tuple[Array, Array]:
+    """Each term's share along the last axis, and the log of the terms' sum, from their logs."""
+    highest = logs.max(axis=-1, keepdims=True)
+    terms = np.exp(logs - highest)
+    total = terms.sum(axis=-1, keepdims=True)
+    return terms / total, (highest + np.log(total))[..., 0]
+
+
+def _error_of_z(logits: Array, tails: Array, weights: Array) -> Array:
+    """Each data set's largest standard error of z, given the points' shares of its smaller `tails`.
+
+    A self-normalized estimate's relative variance is the sum of (share - weight)² (Owen 2013, Monte Carlo
+    theory, methods and examples, chapter 9). Dividing by about the normal's hazard turns it into an error of
+    z, which counts for less beyond 4, where no decision lies.
+    """
+    z = np.abs(to_z(logits))
+    relative = np.sqrt(((tails - weights[:, None]) ** 2).sum(axis=2))
+    return (relative / np.maximum(z + 0.3, 0.8) / np.maximum(1, z - 3) ** 2).max(axis=1)
+
+
+def _refit(points: Array, weights: Array, effective: Array, roots: Array) -> tuple[Array, Array]:
+    """The weighted points' centres and roots. With few effective points, the former `roots` count too."""
+    centres = (points * weights[:, None]).sum(axis=2)
+    offsets = points - centres[..., None]
+    covariance = (offsets[:, None] * (offsets * weights[:, None])[:, :, None]).sum(axis=3)
+    former = (roots[:, None] * roots[:, :, None]).sum(axis=3)
+    trust = (effective / (effective + 10))[:, None, None]
+    scales, axes = np.linalg.eigh(trust * covariance + (1 - trust) * former)
+    return centres, axes * np.sqrt(np.abs(scales))[:, None]
+
+
+class Summaries(NamedTuple):
+    """What the accepted points say of each data set under one part of the prior. NaN marks a failure."""
+
+    logits: Array
+    #: Of the contrasts, and then of the SDs.
+    means: Array
+    sds: Array
+    log_evidence: Array
+    effective: Array
+    pareto_k: Array
 
 
 class Posteriors:
@@ -63,25 +107,23 @@ class Posteriors:
         self.compared = len(engine.model.compared)
         #: The means and precisions of the part of the coefficients' prior that is being fitted.
         self.prior: list[Array] = []
-        self.engine, self.contrasts, merged = engine, contrasts, Merged(engine.model, batch)
-        self.sums = [normal.summarize(merged[index]) for index in range(batch.datasets)]
+        self.engine = engine
+        self.contrasts = contrasts
+        self.datasets = batch.datasets
+        merged = Merged(engine.model, batch)
+        self.sums = normal.summarize(merged)
         random = (
             np.add.reduceat(merged.matrices.random**2, merged.first[:-1]) / np.diff(merged.first)[:, None]
         )
-        spread = np.sqrt([[max(sums.base[0] / sums.people, 1e-100)] for sums in self.sums])
+        spread = np.sqrt(np.maximum(self.sums.base[:, 0] / self.sums.people, 1e-100))[:, None]
         self.guesses = spread * np.column_stack([0.3 / np.sqrt(random + (random == 0)), np.ones(len(spread))])
 
     def evaluate(self, which: Array, points: Array) -> tuple[Array, Array, Array]:
         """For each data set's points: the log density, the SDs, and the contrasts' means and variances."""
         sds, prior = self.engine.scale.constrain(points.reshape(-1, points.shape[2]))
         sds = sds.reshape(points.shape).transpose(0, 2, 1)
-        found = np.empty((len(which), 1 + 2 * len(self.contrasts), points.shape[1]))
-        for place, index in enumerate(which.tolist()):
-            for start in range(0, points.shape[1], LANES):
-                lanes = np.ascontiguousarray(sds[place, :, start : start + LANES])
-                found[place, :, start : start + LANES] = normal.given_sds(
-                    self.sums[index], lanes, *self.prior, self.contrasts
-                )
+        means, precisions = self.prior
+        found = normal.given_sds(self.sums, which, sds, means, precisions, self.contrasts)
         density = found[:, 0] + prior.reshape(points.shape[:2])
         return np.where(np.isfinite(density), density, -np.inf), sds, found[:, 1:]
 
@@ -112,104 +154,101 @@ class Posteriors:
                 break
         return centres + steps, roots
 
-    def _weigh(self, which: Array, centres: Array, roots: Array, count: int) -> tuple[Array, ...]:
-        """Checks, means, SDs and components. Means and SDs are of the contrasts, and then of the SDs.
+    def _keep(self, which: Array, weights: Array, means: Array, variances: Array) -> None:
+        owners = which[:, None] * self.compared + np.arange(self.compared)
+        own = slice(self.compared)
+        components = np.broadcast_arrays(weights[:, None], means[:, own], variances[:, own] ** -0.5, 0.0)
+        self.kept[-1].append((owners.repeat(weights.shape[1]), np.reshape(components, (4, -1))))
 
-        The checks are rows of the error of z, the effective sample size, Pareto's k, the log evidence, and
-        each comparison's logit. The centres and roots are refitted in place.
-        """
+    def _weigh(self, which: Array, centres: Array, roots: Array, count: int, found: Summaries) -> None:
+        """Fill `found` for the data sets that `count` points settle, and refit the others' proposals."""
         standard, proposal = _points(count, centres.shape[1])
         points = _spread(centres[which], roots[which], standard)
-        density, sds, moments = self.evaluate(which, points)
-        weights = special.softmax(density - proposal, axis=1)
+        density, sds, moments = self.evaluate(which, points.transpose(0, 2, 1))
+        weights, log_total = _normalized(density - proposal)
+        log_weights = (density - proposal - log_total[:, None])[:, None]
+        # A point with no weight may have no moments either.
         means, variances = np.split(np.where(weights[:, None] > 0, moments, 1), 2, axis=1)
+        sds = np.where(weights[:, None] > 0, sds, 0)
+
         hypothesis = self.engine.model.hypothesis
         own = slice(self.compared)
         masses = normal_masses(means[:, own], np.sqrt(variances[:, own]), hypothesis.lower, hypothesis.upper)
-        inside, outside = (np.log(weights)[:, None] + mass for mass in masses)
-        logits = np.logaddexp.reduce(inside, axis=2) - np.logaddexp.reduce(outside, axis=2)
-        tails, z = (
-            special.softmax(np.where(logits[..., None] > 0, outside, inside), axis=2),
-            np.abs(to_z(logits)),
-        )
-        # A tail's relative error in units of z, which count for less where no decision lies.
-        relative = np.sqrt(((tails - weights[:, None]) ** 2).sum(axis=2))
-        error = (relative / np.maximum(z + 0.3, 0.8) / np.maximum(1, z - 3) ** 2).max(axis=1)
-        evidence = (
-            special.logsumexp(density - proposal, axis=1) + np.linalg.slogdet(roots[which])[1] - np.log(count)
-        )
+        inside, log_inside = _normalized(log_weights + masses[0])
+        outside, log_outside = _normalized(log_weights + masses[1])
+        logits = log_inside - log_outside
+        tails = np.where(logits[..., None] > 0, outside, inside)
+
         effective = 1 / (weights**2).sum(axis=1)
-        # Only a single analysis, which asks for every coefficient, reports this.
-        shapes = [pareto_k(row) if len(self.contrasts) > self.compared else 0 for row in weights]
-
-        values = np.concatenate([means, np.where(weights[:, None] > 0, sds, 0)], axis=1)
-        mean = (values * weights[:, None]).sum(axis=2)
-        squares = (values - mean[..., None]) ** 2
-        squares[:, : means.shape[1]] += variances
-        summary = (
-            np.array([error, effective, shapes, evidence, *logits.T]),
-            mean,
-            np.sqrt((squares * weights[:, None]).sum(axis=2)),
+        tolerance = np.where(effective >= 0.55 * count, TOLERANCE, TOLERANCE / 2)
+        least_sd = np.sqrt(self.sums.base[which, 0] * 10 / normal.MOST_VARIANCES)
+        passed = (
+            (_error_of_z(logits, tails, weights) <= tolerance)
+            & (effective >= min(0.4 * count, 200))
+            & ((sds[:, -1] * weights).sum(axis=1) > least_sd)
         )
+        # The next proposal leans towards the tails.
+        leaning = 0.8 * weights + 0.2 * tails.mean(axis=1)
+        again = ~passed & np.isfinite(leaning).all(axis=1)
+        refitted = _refit(points[again], leaning[again], effective[again], roots[which[again]])
+        centres[which[again]], roots[which[again]] = refitted
 
-        mixed, trust = 0.8 * weights + 0.2 * tails.mean(axis=1), (effective / (effective + 10))[:, None, None]
-        centre = (points * mixed[..., None]).sum(axis=1)
-        offsets = (points - centre[:, None]).transpose(0, 2, 1)
-        covariance = (offsets[:, None] * (offsets * mixed[:, None])[:, :, None]).sum(axis=3)
-        former = (roots[which][:, None] * roots[which][:, :, None]).sum(axis=3)
-        sound = np.isfinite(covariance).all(axis=(1, 2))
-        scales, axes = np.linalg.eigh((trust * covariance + (1 - trust) * former)[sound])
-        centres[which[sound]], roots[which[sound]] = centre[sound], axes * np.sqrt(np.abs(scales))[:, None]
-        components = (weights[:, None], means[:, own], variances[:, own] ** -0.5, 0.0)
-        return *summary, np.array(np.broadcast_arrays(*components))
+        done = which[passed]
+        weights = weights[passed]
+        values = np.concatenate([means[passed], sds[passed]], axis=1)
+        found.means[done] = (values * weights[:, None]).sum(axis=2)
+        squares = (values - found.means[done, :, None]) ** 2
+        squares[:, : len(self.contrasts)] += variances[passed]
+        found.sds[done] = np.sqrt((squares * weights[:, None]).sum(axis=2))
+        found.logits[done] = logits[passed]
+        found.log_evidence[done] = log_total[passed] + np.linalg.slogdet(roots[done])[1] - np.log(count)
+        found.effective[done] = effective[passed]
+        # Only a single analysis, which asks for every coefficient, reports this.
+        if len(self.contrasts) > self.compared:
+            found.pareto_k[done] = [pareto_k(row) for row in weights]
+        if self.keep:
+            self._keep(done, weights, means[passed], variances[passed])
 
-    @np.errstate(all="ignore")
-    def _fit_part(self, count: int) -> tuple[Array, Array, Array]:
-        """As `_weigh`, from `count` points, and from more where those are not enough. NaN marks a failure."""
-        (centres, roots), going = self.modes(), np.arange(len(self.sums))
-        checks = np.full((4 + self.compared, len(going)), np.nan)
-        means, sds = np.full((2, len(going), len(self.contrasts) + centres.shape[1]), np.nan)
-        least = np.sqrt([sums.base[0] * 10 / normal.MOST_VARIANCES for sums in self.sums])
+    def _fit_part(self, count: int) -> Summaries:
+        """From `count` points, and from more where those are not enough."""
+        centres, roots = self.modes()
+        found = Summaries(
+            np.full((self.datasets, self.compared), np.nan),
+            *np.full((2, self.datasets, len(self.contrasts) + centres.shape[1]), np.nan),
+            *np.full((3, self.datasets), np.nan),
+        )
+        going = np.arange(self.datasets)
         while len(going) and count <= MOST_POINTS:
             for which in np.array_split(going, min(len(going), 1 + len(going) * count // PIECE)):
-                found, mean, sd, components = self._weigh(which, centres, roots, count)
-                tolerance = np.where(found[1] >= 0.55 * count, TOLERANCE, TOLERANCE / 2)
-                passed = (
-                    (found[0] <= tolerance)
-                    & (found[1] >= min(0.4 * count, 200))
-                    & (mean[:, -1] > least[which])
-                )
-                done = which[passed]
-                checks[:, done], means[done], sds[done] = found[:, passed], mean[passed], sd[passed]
-                if self.keep:
-                    owners = done[:, None] * self.compared + np.arange(self.compared)
-                    self.kept[-1].append((owners.repeat(count), components[:, passed].reshape(4, -1)))
-            going, count = np.flatnonzero(np.isnan(checks[0])), 2 * count
-        return checks, means, sds
+                self._weigh(which, centres, roots, count, found)
+            going = np.flatnonzero(np.isnan(found.effective))
+            count *= 2
+        return found
 
     @np.errstate(all="ignore")
-    def fit(self, count: int) -> tuple[Array, Array, Array, Array]:
-        """By data set: the logits, means and SDs over all parts of the prior, and the first part's checks."""
+    def fit(self, count: int) -> tuple[Array, Array, Array, Summaries]:
+        """By data set: the logits, means and SDs over all parts of the prior, and the first part's own."""
         found = []
         for _, *prior in self.engine.normal_priors:
             self.prior = prior
             self.kept.append([])
             found.append(self._fit_part(count))
-        checks, means, sds = map(np.array, zip(*found, strict=True))
-        evidence = checks[:, 3] + [[weight] for weight, _, _ in self.engine.normal_priors]
+        by_part = Summaries(*map(np.array, zip(*found, strict=True)))
+        evidence = by_part.log_evidence + [[weight] for weight, _, _ in self.engine.normal_priors]
         for shares, pieces in zip(special.softmax(evidence, axis=0), self.kept, strict=True):
             for owners, components in pieces:
                 components[WEIGHT] *= shares[owners // self.compared]
-        return *pool(evidence, checks[:, 4:].transpose(0, 2, 1), means, sds), checks[0].T
+        return *pool(evidence, by_part.logits, by_part.means, by_part.sds), found[0]
 
     def mixtures(self) -> Mixtures:
         """After `fit`, the estimands' posteriors, numbered by data set and comparison."""
-        return Mixtures(len(self.sums) * self.compared, [piece for part in self.kept for piece in part])
+        return Mixtures(self.datasets * self.compared, [piece for part in self.kept for piece in part])
 
 
 class ConjugateEngine(TwoStep):
     name = ImportanceEngine.name
-    block, seconds = 500, 0.0005
+    block = 500
+    seconds = 0.0003
 
     def __init__(self, model: Model, *, intervals: bool = False) -> None:
         super().__init__(model, ImportanceEngine(model, intervals=intervals))
@@ -245,7 +284,7 @@ class ConjugateEngine(TwoStep):
         return np.array([each.linear_estimand for each in self.model.comparisons])
 
     def first_step(self, batch: Batch) -> Array:
-        count = FEWEST_POINTS * 2 ** min(len(self.scale.priors) - 1, 4)
+        count = FEWEST_POINTS * 2 ** min(max(len(self.scale.priors) - 3, 0), 3)
         posteriors = Posteriors(self, batch, self.estimands, keep=self.intervals)
         logits, means, sds, _ = posteriors.fit(count)
         results = self.blank(batch)
@@ -258,11 +297,12 @@ class ConjugateEngine(TwoStep):
     def fit_one(self, data: Batch, rng: Generator) -> list[Fit]:
         contrasts = np.vstack([self.estimands, np.eye(self.coefficients)])
         posteriors = Posteriors(self, data, contrasts, keep=True)
-        logits, means, sds, checks = (row[0].tolist() for row in posteriors.fit(MOST_POINTS // 4))
+        *pooled, first = posteriors.fit(MOST_POINTS // 4)
+        logits, means, sds = (np.ravel(each).tolist() for each in pooled)
         if np.isnan(logits).any():
             return self.fallback.fit_one(data, rng)
         table = parameter_table(self.model, means[len(logits) :], sds[len(logits) :])
-        diagnostics = {"ess": checks[1], "pareto_k": checks[2]}
+        diagnostics = {"ess": float(first.effective[0]), "pareto_k": float(first.pareto_k[0])}
         mixtures = posteriors.mixtures()
         return [
             Fit(*row, self.name, table, diagnostics, partial(mixtures.of, at))

@@ -1,293 +1,279 @@
 """The likelihood of a normal outcome, with every effect that is nested in the cluster integrated out exactly.
 
-That is a Cholesky elimination on sums of products, which are taken once a data set, so a large cluster costs
-no more than a small one. The effect with the most groups, the *leaf*, goes first: its groups do not overlap,
-and those of one size are eliminated together. The cluster's other effects follow, one by one.
+That is a Cholesky elimination on the sums of `products.py`, so a large cluster costs no more than a small
+one. The leaf goes first, and each cluster's other effects follow, one by one. A working matrix is packed, and
+its last axis runs over *lanes* of parameter values, so that the loops vectorize.
 
-Symmetric matrices are packed by rows of the lower triangle, in the order residual, coefficients, effects.
-Their last axis runs over parameter values, so that the loops vectorize.
+References
+----------
+Bates, Mächler, Bolker and Walker (2015), Fitting linear mixed-effects models using lme4, Journal of
+Statistical Software 67(1).
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numba import njit
 
 from ..._common import kernel
-from ..._common.vector_math import INNER, JIT, Array, log
+from ..._common.vector_math import JIT, LEAN, Array, log
 from ..base import FitError
-from ..rows import Rows
+from ..rows import Merged, Rows
+from .products import Sums, products, row_start
 
 #: Where the residuals' sum of squares exceeds this many residual variances, rounding swamps the likelihood.
 #: Such values get no weight. A sampler strays there when clusters of one leave the residual SD unidentified.
 MOST_VARIANCES = 1e15
+#: The most parameter values that `given_sds` handles at once, so that its matrices stay in the cache.
+LANES = 64
+#: Lanes come in multiples of this, since a loop's remainder is not vectorized.
+VECTOR = 16
+#: Rows of the room that the kernels work in. From `RATIOS` on: each effect's variance over the residual's.
+DENSITY, FACTOR, SCALED, RATIOS = range(4)
 
 
-class Sums(NamedTuple):
-    #: Least-squares coefficients. Sums of squares about them do not cancel, however large they are.
-    centre: Array
-    people: float
-    #: The products of the residual and the fixed columns.
-    base: Array
-    leaf: int
-    #: Where each cluster's other effects start, and each one's column and group.
-    effect_starts: Array
-    effects: Array
-    #: Where each cluster's parts start. Its first has the other effects' products, and each of the rest has
-    #: those of the leaves that share a sum of squares. A row of `parts` is that sum, and their number.
-    part_starts: Array
-    parts: Array
-    #: Where each part's nonzero entries start, their places in a packed matrix, and their values.
-    entry_starts: Array
-    places: Array
-    values: Array
-
-
-@njit(**INNER)
-def _at(row: int, column: int) -> int:
-    return row * (row + 1) // 2 + column
-
-
-@njit(**INNER)
-def _add_products(packed: Array, vector: Array, weight: float, nonzero: Array) -> None:
-    count = 0
-    for i in range(len(vector)):
-        if vector[i] != 0:
-            nonzero[count], count = i, count + 1
-            for k in range(count):
-                packed[_at(i, nonzero[k])] += weight * vector[i] * vector[nonzero[k]]
-
-
-@njit(**INNER)
-def _least_squares(fixed: Array, outcomes: Array, sizes: Array) -> Array:
-    """A column that the others determine gets no coefficient."""
-    p = fixed.shape[1]
-    packed, vector, nonzero = np.zeros(_at(p + 1, 0)), np.empty(p + 1), np.empty(p + 1, np.int64)
-    for row in range(len(sizes)):
-        vector[0], vector[1:] = outcomes[row], fixed[row]
-        _add_products(packed, vector, sizes[row], nonzero)
-    scales = np.array([packed[_at(j, j)] for j in range(p + 1)])
-    for j in range(p, 0, -1):
-        pivot = packed[_at(j, j)]
-        packed[_at(j, j)] = inverse = 1 / pivot if pivot > 1e-13 * scales[j] else 0.0
-        for i in range(j):
-            for k in range(i + 1):
-                packed[_at(i, k)] -= inverse * packed[_at(j, i)] * packed[_at(j, k)]
-    vector[0] = 1
-    for j in range(1, p + 1):
-        vector[j] = -packed[_at(j, j)] * (packed[_at(j, 0) : _at(j, j)] * vector[:j]).sum()
-    return -vector[1:]
-
-
-@kernel(nogil=True, **JIT)
-def _summarize(
-    starts: Array, fixed: Array, random: Array, groups: Array, outcomes: Array, sizes: Array, leaf: int
-) -> Sums:
-    centre, m = _least_squares(fixed, outcomes, sizes), fixed.shape[1] + 1
-    base, firsts = np.zeros(_at(m, 0)), np.zeros(random.shape[1], np.int64)
-    effect_starts, part_starts, entry_starts = [0], [0], [0]
-    effects, parts, places, values = [0][:0], [0.0][:0], [0][:0], [0.0][:0]
-    for cluster in range(len(starts) - 1):
-        first, last, width = starts[cluster], starts[cluster + 1], m
-        for column in range(random.shape[1]):
-            firsts[column] = width - groups[first, column]
-            if column != leaf:
-                for group in range(groups[first, column], groups[first:last, column].max() + 1):
-                    effects.extend((column, group))
-                    width += 1
-        leaves = groups[first:last, leaf].max() + 1 - groups[first, leaf]
-        links, squares = np.zeros((leaves, width)), np.zeros(leaves)
-        packed, vector, nonzero = np.zeros(_at(width, 0)), np.empty(width), np.empty(width, np.int64)
-        for row in range(first, last):
-            vector[0], vector[m:] = outcomes[row], 0
-            for j in range(1, m):
-                vector[j] = fixed[row, j - 1]
-                vector[0] -= vector[j] * centre[j - 1]
-            for column in range(random.shape[1]):
-                if column != leaf:
-                    vector[firsts[column] + groups[row, column]] = random[row, column]
-            _add_products(packed, vector, sizes[row], nonzero)
-            own, weight = groups[row, leaf] - groups[first, leaf], sizes[row] * random[row, leaf]
-            squares[own] += weight * random[row, leaf]
-            for j in range(width):
-                links[own, j] += weight * vector[j]
-        for place in range(len(base)):
-            base[place] += packed[place]
-            packed[place] = 0
-        order, done, square, count = np.argsort(squares), 0, 0.0, 0
-        while True:
-            for place in range(len(packed)):
-                if packed[place] != 0:
-                    places.append(place)
-                    values.append(packed[place])
-                    packed[place] = 0
-            parts.extend((square, float(count)))
-            entry_starts.append(len(places))
-            if done == leaves:
-                break
-            square, count = squares[order[done]], 0
-            while done < leaves and squares[order[done]] == square:
-                _add_products(packed, links[order[done]], 1.0, nonzero)
-                done, count = done + 1, count + 1
-        effect_starts.append(len(effects) // 2)
-        part_starts.append(len(parts) // 2)
-    others = np.array(effect_starts), np.array(effects).reshape(-1, 2)
-    pooled = np.array(part_starts), np.array(parts).reshape(-1, 2)
-    entries = np.array(entry_starts), np.array(places), np.array(values)
-    return Sums(centre, float(sizes.sum()), base, leaf, *others, *pooled, *entries)
-
-
-def summarize(rows: Rows) -> Sums:
-    matrices, sizes = rows.matrices, rows.copies.astype(float)
-    outcomes, leaf = rows.totals / sizes - matrices.offset, int(rows.groups.max(axis=0).argmax())
-    sums = _summarize(rows.starts, matrices.fixed, matrices.random, rows.groups, outcomes, sizes, leaf)
-    sums.base[0] += rows.scatter.sum()
+def summarize(rows: Rows | Merged) -> Sums:
+    first = rows.first if isinstance(rows, Merged) else np.array([0, len(rows.copies)])
+    sizes = rows.copies.astype(float)
+    sums = products(rows, first, rows.totals / sizes - rows.matrices.offset, sizes)
+    sums.base[:, 0] += np.add.reduceat(rows.scatter, first[:-1])
     return sums
 
 
 def check_residual_sd(sums: Sums, likeliest: float) -> None:
     """Refuse a posterior so near `MOST_VARIANCES` that the limit would cut part of it off."""
-    if sums.base[0] > MOST_VARIANCES / 10 * likeliest**2:
+    if sums.base[0, 0] > MOST_VARIANCES / 10 * likeliest**2:
         raise FitError("the residual SD is too small beside the outcome's own SD to be computed")
 
 
-@njit(**INNER)
-def _eliminate(work: Array, j: int, inverse: Array, scaled: Array) -> None:
-    """Take variable `j` out of the rows above it, given its pivot's inverse."""
-    own = _at(j, 0)
+def _matrix(width: int, lanes: int) -> Array:
+    return np.empty((width * (width + 1) // 2, lanes))
+
+
+def _space(sums: Sums, sds: int, lanes: int) -> tuple[Array, Array]:
+    """A working matrix for the widest cluster, and the room beside it."""
+    width = sums.centre.shape[1] + 1 + np.diff(sums.effect_starts).max()
+    return _matrix(width, lanes), np.empty((RATIOS + sds, lanes))
+
+
+@njit(**LEAN)
+def _eliminate(work: Array, j: int, room: Array, lanes: int) -> None:
+    """Take variable `j` out of the rows above it. Its pivot has been replaced by the inverse."""
+    own = row_start(j)
+    inverse = work[own + j]
+    scaled = room[SCALED]
     for i in range(j):
-        for s in range(len(inverse)):
+        for s in range(lanes):
             scaled[s] = inverse[s] * work[own + i, s]
         for k in range(i + 1):
-            target, source = work[_at(i, k)], work[own + k]
-            for s in range(len(inverse)):
+            target = work[row_start(i) + k]
+            source = work[own + k]
+            for s in range(lanes):
                 target[s] -= scaled[s] * source[s]
 
 
-@njit(**INNER)
-def _begin(sums: Sums, sds: Array) -> tuple[Array, Array, Array]:
-    """The working matrix, each effect's variance over the residual's, and the log likelihood so far."""
-    width = len(sums.centre) + 1 + np.diff(sums.effect_starts).max()
-    work, density = np.empty((_at(width, 0), sds.shape[1])), -sums.people * np.log(sds[-1])
-    for place in range(len(sums.base)):
-        work[place] = sums.base[place]
-    for s in range(sds.shape[1]):
-        if not sums.base[0] < MOST_VARIANCES * sds[-1, s] ** 2:
-            density[s] = -np.inf
-    return work, np.minimum((sds[:-1] / sds[-1]) ** 2, 1e100), density
-
-
-@njit(**INNER)
-def _cluster(sums: Sums, cluster: int, ratios: Array, work: Array, density: Array, spare: Array) -> None:
-    """Integrate out a cluster's effects. The rows of all but the leaf keep what a draw of them needs."""
-    m, lanes, factor = len(sums.centre) + 1, len(density), spare[0]
-    first, last = sums.effect_starts[cluster], sums.effect_starts[cluster + 1]
-    for place in range(_at(m, 0), _at(m + last - first, 0)):
+@njit(**LEAN)
+def _add_parts(sums: Sums, span: Array, ratio: Array, work: Array, room: Array, lanes: int) -> None:
+    """Add a span of parts to the working matrix, which eliminates their leaves."""
+    factor = room[FACTOR]
+    for part in range(span[0], span[1]):
+        square = sums.parts[part, 0]
+        has_leaves = sums.parts[part, 1] > 0
         for s in range(lanes):
-            work[place, s] = 0
-    for part in range(sums.part_starts[cluster], sums.part_starts[cluster + 1]):
-        square, count = sums.parts[part, 0], sums.parts[part, 1]
-        for s in range(lanes):
-            growth = 1 + square * ratios[sums.leaf, s]
-            factor[s] = -ratios[sums.leaf, s] / growth if count else 1.0
-            density[s] -= 0.5 * count * log(growth)
+            factor[s] = -ratio[s] / (1 + square * ratio[s]) if has_leaves else 1.0
         for entry in range(sums.entry_starts[part], sums.entry_starts[part + 1]):
-            target, value = work[sums.places[entry]], sums.values[entry]
+            target = work[sums.places[entry]]
+            value = sums.values[entry]
             for s in range(lanes):
                 target[s] += value * factor[s]
-    for j in range(m + last - first - 1, m - 1, -1):
-        ratio, pivot = ratios[sums.effects[first + j - m, 0]], work[_at(j, j)]
+
+
+@njit(**LEAN)
+def _begin(sums: Sums, dataset: int, sds: Array, start: int, work: Array, room: Array, lanes: int) -> None:
+    """Fill the ratios from the lanes of `sds` at `start`, and take the leaves out of the shared rows."""
+    density = room[DENSITY]
+    residual = sds[-1, start:]
+    for s in range(lanes):
+        precise = sums.base[dataset, 0] < MOST_VARIANCES * residual[s] * residual[s]
+        density[s] = -sums.people[dataset] * math.log(residual[s]) if precise else -np.inf
+    for column in range(len(sds) - 1):
+        for s in range(lanes):
+            relative = sds[column, start + s] / residual[s]
+            room[RATIOS + column, s] = min(relative * relative, 1e100)
+    for place in range(sums.base.shape[1]):
+        for s in range(lanes):
+            work[place, s] = sums.base[dataset, place]
+    ratio = room[RATIOS + sums.leaf[dataset]]
+    span = sums.shared_parts[dataset]
+    _add_parts(sums, span, ratio, work, room, lanes)
+    for part in range(span[0], span[1]):
+        square = sums.parts[part, 0]
+        leaves = sums.parts[part, 1]
+        for s in range(lanes):
+            density[s] -= 0.5 * leaves * log(1 + square * ratio[s])
+
+
+@njit(**LEAN)
+def _cluster(sums: Sums, dataset: int, cluster: int, work: Array, room: Array, lanes: int) -> None:
+    """Integrate out a cluster's other effects. Their rows keep what a draw of them needs."""
+    shared = sums.centre.shape[1] + 1
+    first = sums.effect_starts[cluster]
+    width = shared + sums.effect_starts[cluster + 1] - first
+    density = room[DENSITY]
+    for place in range(row_start(shared), row_start(width)):
+        for s in range(lanes):
+            work[place, s] = 0
+    _add_parts(sums, sums.own_parts[cluster], room[RATIOS + sums.leaf[dataset]], work, room, lanes)
+    for j in range(width - 1, shared - 1, -1):
+        ratio = room[RATIOS + sums.effects[first + j - shared, 0]]
+        pivot = work[row_start(j) + j]
         for s in range(lanes):
             growth = 1 + max(pivot[s], 0.0) * ratio[s]
             pivot[s] = ratio[s] / growth
             density[s] -= 0.5 * log(growth)
-        _eliminate(work, j, pivot, spare[1])
+        _eliminate(work, j, room, lanes)
 
 
-@kernel(nogil=True, **JIT)
-def _reduced(sums: Sums, sds: Array) -> Array:
-    (work, ratios, density), spare = _begin(sums, sds), np.empty((2, sds.shape[1]))
-    for cluster in range(len(sums.effect_starts) - 1):
-        _cluster(sums, cluster, ratios, work, density, spare)
-    return work[: len(sums.base)]
+@njit(**LEAN)
+def _border(
+    centre: Array, prior: Array, contrasts: Array, work: Array, bordered: Array, room: Array, lanes: int
+) -> None:
+    """The coefficients' posterior precision, with the contrasts in rows between the residual and them.
+
+    Eliminating the coefficients then leaves the contrasts' moments. `room` has the residual's precision.
+    """
+    count = len(contrasts)
+    for place in range(len(bordered)):
+        for s in range(lanes):
+            bordered[place, s] = 0
+    for i in range(len(centre) + 1):
+        for j in range(i + 1):
+            target = bordered[row_start(i + count if i else i) + (j + count if j else j)]
+            source = work[row_start(i) + j]
+            for s in range(lanes):
+                target[s] = source[s] * room[FACTOR, s]
+    for j in range(len(centre)):
+        own = row_start(1 + count + j)
+        gap = prior[0, j] - centre[j]
+        precision = prior[1, j]
+        for s in range(lanes):
+            bordered[0, s] += precision * gap * gap
+            bordered[own, s] += precision * gap
+            bordered[own + 1 + count + j, s] += precision
+            for contrast in range(count):
+                bordered[own + 1 + contrast, s] = contrasts[contrast, j]
+
+
+@kernel(nogil=True, _nrt=False, **JIT)
+def _given_sds(
+    sums: Sums,
+    which: Array,
+    sds: Array,
+    prior: Array,
+    contrasts: Array,
+    space: tuple[Array, ...],
+    found: Array,
+) -> None:
+    work, room, bordered = space
+    count = len(contrasts)
+    density = room[DENSITY]
+    for index in range(len(which)):
+        dataset = which[index]
+        centre = sums.centre[dataset]
+        for start in range(0, sds.shape[2], LANES):
+            lanes = min(LANES, sds.shape[2] - start)
+            _begin(sums, dataset, sds[index], start, work, room, lanes)
+            for cluster in range(sums.cluster_starts[dataset], sums.cluster_starts[dataset + 1]):
+                _cluster(sums, dataset, cluster, work, room, lanes)
+            for s in range(lanes):
+                room[FACTOR, s] = 1 / (sds[index, -1, start + s] * sds[index, -1, start + s])
+            _border(centre, prior, contrasts, work, bordered, room, lanes)
+            for j in range(count + len(centre), count, -1):
+                pivot = bordered[row_start(j) + j]
+                for s in range(lanes):
+                    density[s] -= 0.5 * log(pivot[s]) if pivot[s] > 0 else np.inf
+                    pivot[s] = 1 / pivot[s]
+                _eliminate(bordered, j, room, lanes)
+            for s in range(lanes):
+                found[index, 0, start + s] = density[s] - 0.5 * bordered[0, s]
+            for contrast in range(count):
+                fitted = 0.0
+                for j in range(len(centre)):
+                    fitted += contrasts[contrast, j] * centre[j]
+                own = row_start(1 + contrast)
+                for s in range(lanes):
+                    found[index, 1 + contrast, start + s] = fitted - bordered[own, s]
+                    found[index, 1 + count + contrast, start + s] = -bordered[own + 1 + contrast, s]
+
+
+def given_sds(
+    sums: Sums, which: Array, sds: Array, means: Array, precisions: Array, contrasts: Array
+) -> Array:
+    """Integrate out the coefficients too, under normal priors, in each of the data sets `which`.
+
+    Each has a matrix of `sds`, with the residual's in its last row. Each gets rows of the log likelihood,
+    every contrast's posterior mean, and every one's variance.
+    """
+    points = sds.shape[2]
+    padded = np.ones((*sds.shape[:2], points + -points % VECTOR))
+    padded[..., :points] = sds
+    lanes = min(padded.shape[2], LANES)
+    space = (*_space(sums, sds.shape[1], lanes), _matrix(1 + len(contrasts) + len(means), lanes))
+    found = np.empty((len(which), 1 + 2 * len(contrasts), padded.shape[2]))
+    _given_sds(sums, which, padded, np.array([means, precisions]), contrasts, space, found)
+    return found[..., :points]
+
+
+@kernel(nogil=True, _nrt=False, **JIT)
+def _given_all(sums: Sums, weights: Array, sds: Array, effects: Array, work: Array, room: Array) -> None:
+    """Leave the first data set's log likelihood in `room`. The residuals are the columns times `weights`.
+
+    Any standard normal `effects`, but the leaf's, become posterior draws.
+    """
+    shared = sums.centre.shape[1] + 1
+    lanes = sds.shape[1]
+    zero = np.intp(0)
+    _begin(sums, zero, sds, zero, work, room, lanes)
+    for cluster in range(sums.cluster_starts[1]):
+        _cluster(sums, zero, cluster, work, room, lanes)
+        if not len(effects):
+            continue
+        for effect in range(sums.effect_starts[cluster], sums.effect_starts[cluster + 1]):
+            j = shared + effect - sums.effect_starts[cluster]
+            drawn = effects[sums.effects[effect, 0], sums.effects[effect, 1]]
+            share = work[row_start(j) + j]
+            for s in range(lanes):
+                drawn[s] *= sds[-1, s] * math.sqrt(share[s])
+            for i in range(j):
+                for s in range(lanes):
+                    drawn[s] += share[s] * work[row_start(j) + i, s] * weights[i, s]
+            for s in range(lanes):
+                weights[j, s] = -drawn[s]
+    for i in range(shared):
+        for j in range(i + 1):
+            for s in range(lanes):
+                product = (
+                    work[row_start(i) + j, s] * weights[i, s] * weights[j, s] / (sds[-1, s] * sds[-1, s])
+                )
+                room[DENSITY, s] -= 0.5 * product if i == j else product
+
+
+def _reduce(sums: Sums, coefficients: Array, sds: Array, effects: Array) -> tuple[Array, Array]:
+    """One data set's shared rows once its effects are integrated out, and its log likelihood."""
+    work, room = _space(sums, *sds.shape)
+    weights = np.ones((1 + len(coefficients) + np.diff(sums.effect_starts).max(), sds.shape[1]))
+    weights[1 : 1 + len(coefficients)] = sums.centre.T - coefficients
+    _given_all(sums, weights, np.ascontiguousarray(sds), effects, work, room)
+    return work[: sums.base.shape[1]], room[DENSITY]
 
 
 def information(rows: Rows, weights: Array, sds: Array) -> Array:
     """What rows of these precisions say of the coefficients, once effects of these SDs are integrated out."""
-    matrices, leaf = rows.matrices, int(rows.groups.max(axis=0).argmax())
-    sums = _summarize(rows.starts, matrices.fixed, matrices.random, rows.groups, 0 * weights, weights, leaf)
-    lower = np.zeros((len(sums.centre) + 1,) * 2)
-    lower[np.tril_indices(len(lower))] = _reduced(sums, np.append(sds, 1)[:, None])[:, 0]
+    sums = products(rows, np.array([0, len(weights)]), 0 * weights, weights)
+    packed, _ = _reduce(sums, sums.centre.T, np.append(sds, 1)[:, None], np.empty((0, 0, 0)))
+    lower = np.zeros((sums.centre.size + 1,) * 2)
+    lower[np.tril_indices(len(lower))] = packed[:, 0]
     return (lower + np.tril(lower, -1).T)[1:, 1:]
-
-
-@kernel(nogil=True, **JIT)
-def given_sds(sums: Sums, sds: Array, means: Array, precisions: Array, contrasts: Array) -> Array:
-    """Integrate out the coefficients too, under normal priors. `sds` has the residual's in its last row.
-
-    Returns rows of the log likelihood, each contrast's posterior mean, and each one's variance.
-    """
-    p, k, lanes = len(means), len(contrasts), sds.shape[1]
-    (work, ratios, density), spare = _begin(sums, sds), np.empty((2, lanes))
-    for cluster in range(len(sums.effect_starts) - 1):
-        _cluster(sums, cluster, ratios, work, density, spare)
-    # The contrasts border the matrix, so that eliminating the coefficients leaves their moments.
-    bordered, precision = np.zeros((_at(1 + k + p, 0), lanes)), sds[-1] ** -2
-    for i in range(p + 1):
-        for j in range(i + 1):
-            target, source = bordered[_at(i + k if i else 0, j + k if j else 0)], work[_at(i, j)]
-            for s in range(lanes):
-                target[s] = source[s] * precision[s]
-    for j in range(p):
-        row, gap = 1 + k + j, means[j] - sums.centre[j]
-        for s in range(lanes):
-            bordered[0, s] += precisions[j] * gap * gap
-            bordered[_at(row, 0), s] += precisions[j] * gap
-            bordered[_at(row, row), s] += precisions[j]
-            for c in range(k):
-                bordered[_at(row, 1 + c), s] = contrasts[c, j]
-    for j in range(k + p, k, -1):
-        pivot = bordered[_at(j, j)]
-        for s in range(lanes):
-            density[s] -= 0.5 * log(pivot[s]) if pivot[s] > 0 else np.inf
-            pivot[s] = 1 / pivot[s]
-        _eliminate(bordered, j, pivot, spare[1])
-    found = np.empty((1 + 2 * k, lanes))
-    found[0] = density - 0.5 * bordered[0]
-    for c in range(k):
-        found[1 + c] = (contrasts[c] * sums.centre).sum() - bordered[_at(1 + c, 0)]
-        found[1 + k + c] = -bordered[_at(1 + c, 1 + c)]
-    return found
-
-
-@kernel(nogil=True, **JIT)
-def given_all(sums: Sums, coefficients: Array, sds: Array, effects: Array) -> Array:
-    """The log likelihood. Any standard normal `effects`, but the leaf's, become posterior draws."""
-    m, lanes = len(sums.centre) + 1, sds.shape[1]
-    (work, ratios, density), spare = _begin(sums, sds), np.empty((2, lanes))
-    # The residuals are the columns times these weights.
-    weights = np.ones((m + np.diff(sums.effect_starts).max(), lanes))
-    for j in range(1, m):
-        weights[j] = sums.centre[j - 1] - coefficients[j - 1]
-    for cluster in range(len(sums.effect_starts) - 1):
-        _cluster(sums, cluster, ratios, work, density, spare)
-        first = sums.effect_starts[cluster]
-        for j in range(m, m + sums.effect_starts[cluster + 1] - first if len(effects) else 0):
-            drawn = effects[sums.effects[first + j - m, 0], sums.effects[first + j - m, 1]]
-            for s in range(lanes):
-                drawn[s] *= sds[-1, s] * math.sqrt(work[_at(j, j), s])
-            for i in range(j):
-                for s in range(lanes):
-                    drawn[s] += work[_at(j, j), s] * work[_at(j, i), s] * weights[i, s]
-            for s in range(lanes):
-                weights[j, s] = -drawn[s]
-    for i in range(m):
-        for j in range(i + 1):
-            for s in range(lanes):
-                product = work[_at(i, j), s] * weights[i, s] * weights[j, s] / sds[-1, s] ** 2
-                density[s] -= 0.5 * product if i == j else product
-    return density
 
 
 @kernel(nogil=True, **JIT)
@@ -295,10 +281,13 @@ def _draw_leaves(
     data: tuple[Array, ...], groups: Array, leaf: int, coefficients: Array, sds: Array, effects: Array
 ) -> None:
     fixed, random, outcomes, sizes = data
-    lanes, residual = sds.shape[1], np.empty(sds.shape[1])
-    pulls, squares = np.zeros(effects.shape[1:]), np.zeros(effects.shape[1])
+    lanes = sds.shape[1]
+    residual = np.empty(lanes)
+    pulls = np.zeros(effects.shape[1:])
+    squares = np.zeros(effects.shape[1])
     for row in range(len(sizes)):
-        residual[:] = outcomes[row]
+        for s in range(lanes):
+            residual[s] = outcomes[row]
         for j in range(fixed.shape[1]):
             for s in range(lanes):
                 residual[s] -= fixed[row, j] * coefficients[j, s]
@@ -317,9 +306,10 @@ def _draw_leaves(
 
 def integrate(rows: Rows, sums: Sums, coefficients: Array, sds: Array, effects: Array) -> Array:
     """The log likelihood of each column of parameters. Standard normal `effects` become posterior draws."""
-    density = given_all(sums, coefficients, sds, effects)
+    _, density = _reduce(sums, coefficients, sds, effects)
     if len(effects):
-        matrices, sizes = rows.matrices, rows.copies.astype(float)
+        matrices = rows.matrices
+        sizes = rows.copies.astype(float)
         data = matrices.fixed, matrices.random, rows.totals / sizes - matrices.offset, sizes
-        _draw_leaves(data, rows.groups, sums.leaf, coefficients, sds, effects)
+        _draw_leaves(data, rows.groups, sums.leaf[0], coefficients, sds, effects)
     return density
