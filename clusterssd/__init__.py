@@ -8,9 +8,9 @@ from .boundaries import Boundaries
 from .curve import Curve
 from .design import Design, Surface, find_cluster_size, find_clusters, find_effect
 from .engines import analyze
-from .layouts import Longitudinal, MultiPeriod, Parallel
+from .layouts import Longitudinal, MultiPeriod, Parallel, Roster
 from .reading import read_data
-from .scenario import Scenario
+from .scenario import Conduct, Scenario
 from .simulation import Simulation, simulate
 from .trial import Coefficient, Hypothesis, JointTrial, Marginal, Trial
 
@@ -24,6 +24,7 @@ _sys.modules.update({f"{__name__}.{name}": folder for name, folder in _ALIASES.i
 __all__ = [
     "Boundaries",
     "Coefficient",
+    "Conduct",
     "Curve",
     "Design",
     "Hypothesis",
@@ -32,6 +33,7 @@ __all__ = [
     "Marginal",
     "MultiPeriod",
     "Parallel",
+    "Roster",
     "Scenario",
     "Simulation",
     "Surface",

@@ -58,20 +58,6 @@ class Distribution(Protocol):
     def rvs(self, size: int, random_state: np.random.Generator) -> np.ndarray: ...
 
 
-class Evenly:
-    """Stands in for a generator, to spread draws over their distributions with next to no error."""
-
-    COLUMNS = 128
-
-    def __init__(self, count: int) -> None:
-        points = stats.qmc.Sobol(self.COLUMNS, rng=0).random(count)
-        self.columns = iter(((points * count // 1 + 0.5) / count).T)
-
-    def random(self, count: int) -> np.ndarray:
-        return np.resize(next(self.columns), count)
-
-
-Random = np.random.Generator | Evenly
 #: A constant, values to draw from, labels with their probabilities, or a distribution.
 Variable = float | Sequence[float] | Sequence[str] | Mapping[str, float] | Distribution
 
@@ -134,18 +120,25 @@ def covariate(name: str, value: object) -> Variable:
     return arguments.number(name, value)
 
 
-def draw(value: Variable, count: int, rng: Random) -> np.ndarray | pd.Categorical:
+def draw(value: Variable, count: int, rng: np.random.Generator) -> np.ndarray | pd.Categorical:
     """`count` draws of a checked covariate."""
     if is_distribution(value):
-        if isinstance(rng, Evenly):
-            return value.ppf(rng.random(count))
         return np.asarray(value.rvs(size=count, random_state=rng), dtype=float)
+    if isinstance(value, Mapping | tuple):
+        return quantiles(value, rng.random(count))
+    return np.full(count, value)
+
+
+def quantiles(value: Variable, levels: np.ndarray) -> np.ndarray | pd.Categorical:
+    """A checked covariate's values at these `levels` between 0 and 1."""
+    if is_distribution(value):
+        return value.ppf(levels)
     if isinstance(value, Mapping):
-        codes = np.searchsorted(np.cumsum(list(value.values()))[:-1], rng.random(count), side="right")
+        codes = np.searchsorted(np.cumsum(list(value.values()))[:-1], levels, side="right")
         return pd.Categorical.from_codes(codes, list(value), ordered=True)
     if isinstance(value, tuple):
-        return np.asarray(value)[(rng.random(count) * len(value)).astype(np.intp)]
-    return np.full(count, value)
+        return np.asarray(value)[(levels * len(value)).astype(np.intp)]
+    return np.full(len(levels), value)
 
 
 def _distribution_in_words(value: Distribution) -> str:

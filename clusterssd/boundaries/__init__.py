@@ -1,7 +1,7 @@
 """Decision rules and their tuning. They read a matrix of logits, and never see a model."""
 
 from .boundaries import Boundaries, Entry, Threshold, digits
-from .columns import Analysis, Columns
+from .columns import MOST_ANALYSES, Analysis, Columns, History
 from .comparisons import Comparison, read_comparisons
 from .logits import Logits, from_z, to_z
 from .rules import Reader, Rule

@@ -202,7 +202,8 @@ class Effects(Axis):
             moves = question.needed[index] and model.hypothesis.depth(given) > 0
             self.margins.append(margin if moves else None)
             if moves:
-                end = np.median(attainable(model, draws[index % len(draws)][:200])[int(given > margin)])
+                ends = attainable(model, draws[index % len(draws)][:200], question.alternative.conduct)
+                end = np.median(ends[int(given > margin)])
                 end = np.mean(margins) if len(margins) == 2 else margin + 0.99 * (end - margin)
                 self.reach = min(self.reach, float((end - margin) / (given - margin)))
         self.centre(1.0)

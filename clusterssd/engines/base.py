@@ -180,6 +180,8 @@ class Engine(ABC):
         """The `columns` by data set and comparison, and each status. Data sets are independent."""
         results = self.blank(batch)
         status = []
+        if not len(batch.cluster):
+            return results, self.problems(batch)
         fit = self.fitter(batch)
         for index, problem in enumerate(self.problems(batch)):
             try:

@@ -9,10 +9,7 @@ import pandas as pd
 
 from .._common import Array
 from ..layouts import Batch
-from ..trial import CONTRASTS, Coefficient, Matrices, Model, Parameters, distinct_rows
-
-#: For these links, a contrast of means that is also a contrast of coefficients.
-COLLAPSIBLE = {"identity": "difference", "log": "ratio"}
+from ..trial import COLLAPSIBLE, CONTRASTS, Coefficient, Matrices, Model, Parameters, distinct_rows
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,15 @@
-"""Layouts, the paper's ζ: who is in a trial, in which cluster and on which treatment; and batches of rows."""
+"""Layouts, the paper's ζ: who is in a trial, in which cluster and on which treatment; and batches of rows.
+
+A built-in layout draws a data set in steps, each in its own file: `clusters`, their `covariates`, their
+`assignment` and its `restriction`, and then the people, whom each kind of layout adds in its own way.
+"""
 
 from .allocation import Allocation
 from .arms import Longitudinal, Parallel
-from .base import STAGE, TIME_ON_TREATMENT, BuiltInLayout, Layout
+from .base import PERIOD, PERSON, STAGE, TIME_ON_TREATMENT, Layout
 from .batch import Batch
+from .built_in import BuiltInLayout
 from .function import FunctionLayout, LayoutFunction
 from .periods import MultiPeriod
+from .population import Population
+from .roster import Roster

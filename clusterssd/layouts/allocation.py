@@ -1,9 +1,7 @@
-"""Which of several arms each cluster joins, as arms open and stop."""
+"""Which arm each cluster joins, as arms open and stop."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
@@ -69,11 +67,17 @@ class Allocation:
 
     @property
     def step(self) -> int:
-        """The smallest block that keeps to the weights, if there is a short one."""
+        """The smallest block that keeps to the weights exactly, if it is short, and otherwise 1.
+
+        A search tries multiples of it, so a long block would pass over counts that have the power.
+        """
+        if self.coin or any(self.opens):
+            return 1
         shares = np.array(self.weights) / sum(self.weights)
-        block = math.lcm(*(Fraction(share).limit_denominator(20).denominator for share in shares))
-        exact = block <= 20 and np.allclose(shares, np.rint(shares * block) / block, atol=0.005)
-        return block if exact and not self.coin and not any(self.opens) else 1
+        for block in range(len(shares), 2 * len(shares) + 2):
+            if np.allclose(shares * block, np.rint(shares * block), rtol=1e-6, atol=0):
+                return block
+        return 1
 
     def stages(self, clusters: int) -> Array:
         """For each place in the order of recruitment, the number of openings so far."""
@@ -86,7 +90,11 @@ class Allocation:
 
     def least_clusters(self, each: int) -> int:
         """A count from which every arm has this many clusters."""
+        # An arm gains a cluster only when it is owed at least its even part of one.
+        owed = each - 1 + 1 / len(self.arms)
         count = each * len(self.arms)
+        if not any(self.opens):
+            count = min(max(count, int(owed * sum(self.weights) / min(self.weights))), arguments.MAX_CLUSTERS)
         while self.counts(count).min() < each - 1e-9 and count < arguments.MAX_CLUSTERS:
             count += 1 + count // 50
         return count
@@ -98,7 +106,8 @@ def _shares(allocation: Allocation, is_open: Array) -> Array:
     if allocation.coin:
         return shares
     # Each cluster joins the open arm that is furthest behind its share, so that every look is balanced.
-    owed, joined = [0.0] * len(allocation.arms), []
+    owed = [0.0] * len(allocation.arms)
+    joined = []
     for row in shares.tolist():
         owed = [debt + share for debt, share in zip(owed, row, strict=True)]
         joined.append(

@@ -1,21 +1,40 @@
 """Layouts with parallel arms."""
 
-import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from fractions import Fraction
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from .._common import Array, arguments, warn
-from .._common.distributions import Random
+from .._common.words import listed, percent
+from . import assignment
 from .allocation import Allocation, chances
-from .base import OPTIONAL, STAGE, BuiltInLayout, Rows
+from .base import STAGE
 from .batch import Column
-from .sizes import Size, check_size, draw_sizes, mean_size, scaled, size_in_words
+from .built_in import OPTIONAL, Assignments, BuiltInLayout, Cells
+from .clusters import Clusters, Rows
+from .restriction import Restriction
+from .sizes import Size, check_size, mean_size, scaled, size_in_words
+
+#: The places that stand for a very large trial's order of recruitment.
+MANY_PLACES = 1000
+#: How other words for a randomization start, and the way to each.
+OTHER_RANDOMIZATIONS = {
+    (
+        "constrain",
+        "restrict",
+        "covariate",
+        "minimi",
+        "rerandom",
+    ): "name the columns to balance with `balance=`",
+    ("strat",): "name the strata's column with `stratify=`",
+    ("match", "pair"): "write `Parallel(size, subclusters=2, randomization='within')`",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +45,9 @@ class _Arms(BuiltInLayout):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        for starts, way in OTHER_RANDOMIZATIONS.items():
+            if str(self.randomization).lower().startswith(starts) and "within" in self.RANDOMIZATIONS:
+                raise ValueError(f"`randomization` cannot be {self.randomization!r}. For that, {way}.")
         arguments.choice("randomization", self.randomization, self.RANDOMIZATIONS)
         if self.named_arms:
             return
@@ -45,49 +67,79 @@ class _Arms(BuiltInLayout):
         assert isinstance(self.allocation, float)
         return self.allocation
 
-    def _treated_among(self, clusters: int | Array) -> Array:
-        return np.floor(clusters * self._share + 0.5).astype(np.int64)
+    @property
+    def _allocation(self) -> Allocation:
+        if self.named_arms:
+            return self.named_arms
+        # The treated arm comes first here, so that it takes an odd cluster.
+        weights = self._share, 1 - self._share
+        return Allocation(("treated", "control"), weights, (0.0, 0.0), self.randomization != "balanced")
 
-    def _assign(self, order: Array, rng: Random) -> Array:
+    def _chances(self, allocation: Allocation, clusters: int) -> Array:
+        """By place and arm, with the control first."""
+        found = chances(allocation, clusters)
+        return found if self.named_arms else found[:, ::-1]
+
+    def _stages(self, clusters: int, places: Array) -> dict[str, Column]:
+        if not any(self._allocation.opens):
+            return {}
+        levels = range(1, len(set(self._allocation.opens)) + 1)
+        codes = self._allocation.stages(clusters)[places]
+        return {STAGE: pd.Categorical.from_codes(codes, levels, ordered=True)}
+
+    def _assign(self, clusters: Clusters, rng: Generator) -> Clusters:
+        if self.randomization == "within":
+            return clusters
+        stages = self._stages(clusters.count, np.arange(len(clusters)) % clusters.count)
+        clusters = replace(clusters, columns=stages | clusters.columns)
+        by_place = self._chances(self._allocation, clusters.count)
         if self.randomization == "coin":
-            return rng.random(len(order)) < self._share
-        # Clusters are exchangeable, so a fixed order loses nothing and balances every interim look.
-        return self._treated_among(order + 1) > self._treated_among(order)
+            return assignment.by_coin(clusters, by_place, rng)
+        return assignment.in_turn(clusters, by_place.argmax(axis=1))
+
+    def _assignments(self, clusters: int | None) -> Assignments:
+        if self.randomization == "within":
+            return Assignments(np.zeros(1, dtype=np.int64), np.ones(1), {})
+        count = clusters or MANY_PLACES
+        allocation = self._allocation if clusters else replace(self._allocation, coin=True)
+        starts = np.unique(allocation.stages(count), return_index=True)[1]
+        by_stage = np.add.reduceat(self._chances(allocation, count), starts) / count
+        stage, arm = np.nonzero(by_stage)
+        return Assignments(arm, by_stage[stage, arm], self._stages(count, starts[stage]))
+
+    def _treatment(self, arm: Array) -> Column:
+        if self.named_arms:
+            return pd.Categorical.from_codes(arm, self.named_arms.arms, ordered=True)
+        return arm.astype(np.int64)
 
     @property
     def step(self) -> int:
-        if self.named_arms:
-            return self.named_arms.step
-        ratio = Fraction(self._share).limit_denominator(10)
-        exact = abs(ratio - self._share) < 0.005 and self.randomization == "balanced"
-        return ratio.denominator if exact else 1
+        return self._allocation.step
 
     @property
-    def least_clusters(self) -> int:
-        if self.named_arms:
-            return self.named_arms.least_clusters(1)
-        if self.randomization != "balanced":
-            return 2
-        least = int(0.5 / min(self._share, 1 - self._share))
-        return next(count for count in itertools.count(least) if 0 < self._treated_among(count) < count)
+    def _may_leave_an_arm_empty(self) -> bool:
+        """Two arms may have any count if a coin decides, or if each cluster holds both."""
+        return not self.named_arms and self.randomization != "balanced"
 
-    def check_count(self, name: str, looks: Sequence[int]) -> None:
-        least = self.least_clusters
-        if arms := self.named_arms:
-            if (counts := arms.counts(looks[-1])).min() < 1 - 1e-9:
-                empty = int(counts.argmin())
-                cause = "opens too late to get a cluster" if arms.opens[empty] else "gets no cluster"
-                raise ValueError(
-                    f"`{name}` is {looks[-1]}, so arm {arms.arms[empty]!r} {cause}. Every arm has one from "
-                    f"{least} clusters on."
-                )
+    @property
+    def _least_to_fill_arms(self) -> int:
+        return 2 if self._may_leave_an_arm_empty else self._allocation.least_clusters(1)
+
+    def _check_arms(self, name: str, looks: Sequence[int]) -> None:
+        if self._may_leave_an_arm_empty:
             return
-        remedy = (
-            f"With an `allocation` of {self._share:g}, both arms have a cluster from {least} clusters on."
-        )
-        if looks[-1] < least:
-            raise ValueError(f"`{name}` is {looks[-1]}, which leaves an arm empty. {remedy}")
-        if looks[0] < least:
+        allocation = self._allocation
+        least = self._least_to_fill_arms
+        remedy = f"Every arm has one from {least} clusters on."
+        if (counts := allocation.counts(looks[-1])).min() < 1 - 1e-9:
+            empty = int(counts.argmin())
+            cause = "opens too late to get a cluster" if allocation.opens[empty] else "gets no cluster"
+            raise ValueError(
+                f"`{name}` is {looks[-1]}, which leaves an arm empty: arm {allocation.arms[empty]!r} "
+                f"{cause}. {remedy}"
+            )
+        # A plan checks the looks of named arms, since it knows which are open at each.
+        if not self.named_arms and looks[0] < least:
             warn(
                 f"The first look, at {looks[0]} clusters, has an empty arm, so it rests on the priors. "
                 f"{remedy}"
@@ -99,29 +151,24 @@ class _Arms(BuiltInLayout):
         how = "independently, as by a coin" if self.randomization == "coin" else "in balance"
         if not (arms := self.named_arms):
             return [
-                f"Clusters are randomized {how}, {100 * self._share:.3g}% to treatment.",
+                f"Clusters are randomized {how}, {percent(self._share)} to treatment.",
                 *super().sentences(),
             ]
-        ratio = ":".join(f"{weight:g}" for weight in arms.weights)
+        ratio = ":".join(f"{weight:.4g}" for weight in arms.weights)
         late = [(arm, start) for arm, start in zip(arms.arms, arms.opens, strict=True) if start]
         return [
             f"Clusters are randomized {how}, to {arms.arms[0]} (the control), "
             f"{', '.join(arms.arms[1:])} in the ratio {ratio}.",
-            *(f"Arm {arm} opens after {100 * start:.3g}% of the planned count." for arm, start in late),
+            *(f"Arm {arm} opens after {percent(start)} of the planned count." for arm, start in late),
             *super().sentences(),
         ]
 
     def allocation_in_words(self, clusters: int) -> str:
-        if arms := self.named_arms:
-            *others, last = (
-                f"{round(n, 1):g} on {arm}" for arm, n in zip(arms.arms, arms.counts(clusters), strict=True)
-            )
-            return f"{', '.join(others)} and {last}" + (", on average" if arms.coin else "")
-        if self.randomization == "coin":
-            expected = clusters * self._share
-            return f"{expected:g} treated and {clusters - expected:g} control, on average"
-        treated = self._treated_among(clusters)
-        return f"{treated} treated and {clusters - treated} control"
+        allocation = self._allocation
+        link = " on " if self.named_arms else " "
+        counts = zip(allocation.counts(clusters), allocation.arms, strict=True)
+        text = listed(f"{round(count, 1):g}{link}{arm}" for count, arm in counts)
+        return f"{text}, on average" if allocation.coin else text
 
 
 @dataclass(frozen=True)
@@ -131,10 +178,13 @@ class Parallel(_Arms):
     Parameters
     ----------
     cluster_size
-        A number, a list to draw from, or a frozen ``scipy.stats`` distribution. Draws are rounded, and
-        drawn again if they round to less than one person.
+        A number, a list to draw from with replacement, or a frozen ``scipy.stats`` distribution. Draws are
+        rounded, and drawn again if they round to less than one person. For real clusters, each used once,
+        give a :class:`Roster`.
     allocation
         The share that is treated. With ``arms`` it is a weight for each, and by default they are equal.
+        If a short block keeps to it exactly, as 3 clusters do for 2:1, a search tries multiples of that
+        block. It is short up to two clusters for each arm and one more.
     randomization
         ``"balanced"`` keeps to that share of clusters; ``"coin"`` tosses a coin for each. ``"within"``
         keeps to it among each cluster's people, as in a multi-site trial, or among its ``subclusters``,
@@ -148,6 +198,14 @@ class Parallel(_Arms):
     opens
         For an arm that starts later, by name, the fraction of the count at which it does. The category
         ``stage`` counts from 1, and rises at each opening.
+    stratify
+        A column of the clusters, from a :class:`Roster` or ``cluster_covariates``, or a list of them. The
+        arms are balanced within each level, or each combination of levels.
+    balance
+        Such columns, for constrained randomization. The allocation is drawn from the best tenth of 1,000
+        candidates, by the sum of squared, standardized differences between the arms' means. A category
+        counts as a 0/1 column for each level but its first. Put these columns in the formula too, or the
+        analysis is conservative.
     covariates, cluster_covariates
         Columns drawn for each row and for each cluster. Each is a constant, a list to draw from, a
         frozen distribution, or ``{label: probability}``. A category's reference level is the first in
@@ -164,6 +222,8 @@ class Parallel(_Arms):
     subclusters: int | None = field(default=None, metadata=OPTIONAL)
     arms: Sequence[str] | None = field(default=None, metadata=OPTIONAL)
     opens: Mapping[str, float] | None = field(default=None, metadata=OPTIONAL)
+    stratify: str | Sequence[str] | None = field(default=None, metadata=OPTIONAL)
+    balance: str | Sequence[str] | None = field(default=None, metadata=OPTIONAL)
     RANDOMIZATIONS = ("balanced", "coin", "within")
 
     def __post_init__(self) -> None:
@@ -181,13 +241,20 @@ class Parallel(_Arms):
         elif self.opens is not None:
             raise ValueError("`opens` names an arm that starts later, so it needs `arms`.")
         arguments.settle(self, cluster_size=check_size(self.cluster_size))
+        if self.roster and self.roster.by_period:
+            raise ValueError(
+                "The roster has a size for each period, but a `Parallel` layout has no periods. Give its "
+                "`size` one column, or use `MultiPeriod`."
+            )
         if self.subclusters is not None:
             count = arguments.whole("subclusters", self.subclusters, least=2, most=arguments.MAX_TIMES)
             arguments.settle(self, subclusters=count)
-        if self.randomization == "within" and (self.subclusters or mean_size(self.cluster_size)) < 2:
+        if self.randomization == "within" and (self.subclusters or self.size) < 2:
             raise ValueError(
                 "`randomization` is 'within', but a cluster of one person cannot hold both arms."
             )
+        if restriction := self.restriction:
+            arguments.settle(self, stratify=restriction.stratify or None, balance=restriction.balance or None)
 
     @cached_property
     def named_arms(self) -> Allocation | None:
@@ -195,37 +262,73 @@ class Parallel(_Arms):
             return None
         return Allocation.read(self.arms, self.allocation, self.opens, self.randomization == "coin")
 
-    def _rows(self, order: Array, rng: Random) -> Rows:
-        parts = self.subclusters or 1
-        index, part = np.divmod(np.arange(len(order) * parts), parts)
-        sizes = draw_sizes(self.cluster_size, len(index), rng)
-        columns: dict[str, Column] = {"subcluster": part + 1} if parts > 1 else {}
-        if arms := self.named_arms:
-            clusters = int(order.max()) + 1
-            arm = (chances(arms, clusters).cumsum(axis=1)[order, :-1] <= rng.random(len(order))[:, None]).sum(
-                axis=1
+    @cached_property
+    def restriction(self) -> Restriction | None:
+        if self.stratify is None and self.balance is None:
+            return None
+        name = "balance" if self.stratify is None else "stratify"
+        if self.randomization != "balanced":
+            raise ValueError(
+                f"`{name}` restricts how whole clusters are shared between the arms, so `randomization` "
+                f"must be 'balanced', not {self.randomization!r}."
             )
-            if self.opens:
-                stages = range(1, len({*arms.opens}) + 1)
-                columns[STAGE] = pd.Categorical.from_codes(
-                    arms.stages(clusters)[order][index], stages, ordered=True
-                )
-            return Rows(index, sizes, pd.Categorical.from_codes(arm[index], arms.arms, ordered=True), columns)
-        if self.randomization != "within":
-            return Rows(index, sizes, self._assign(order, rng)[index], columns)
-        # Where the share is no whole number, a coin decides the one left over.
-        treated = np.floor((self.subclusters or sizes) * self._share + rng.random(len(order))).astype(
-            np.int64
+        if self.opens:
+            raise ValueError(
+                f"`{name}` restricts one randomization of all the clusters, but with `opens` they are "
+                "randomized in stages. Leave one of them out."
+            )
+        drawn = self.cluster_covariates or {}
+        return Restriction.read(
+            self.stratify, self.balance, self.roster, drawn, len(self._allocation.arms), "arm"
         )
-        if self.subclusters:
-            return Rows(index, sizes, part >= parts - treated[index], columns)
-        copies = np.column_stack([sizes - treated, treated])
-        index, arm = np.nonzero(copies)
-        return Rows(index, copies[index, arm], arm, {})
 
     @property
+    def _sizes(self) -> Size:
+        return self.cluster_size
+
+    @property
+    def _subclusters(self) -> int:
+        return self.subclusters or 1
+
+    def _untreated(self, clusters: Clusters) -> Rows:
+        """A row for each subcluster, or for each cluster that has none."""
+        index, part = np.divmod(np.arange(len(clusters) * self._subclusters), self._subclusters)
+        sizes = np.broadcast_to(clusters.sizes, (len(clusters), self._subclusters)).ravel()
+        return Rows(index, sizes, np.zeros_like(index), {"subcluster": part + 1} if self.subclusters else {})
+
+    def _people(self, clusters: Clusters, rng: Generator) -> Rows:
+        rows = self._untreated(clusters)
+        if self.randomization != "within":
+            return rows._replace(treatment=self._treatment(clusters.arm[rows.cluster]))
+        # Where the share is no whole number, a coin decides the one left over.
+        treated = np.floor((self.subclusters or rows.copies) * self._share + rng.random(len(clusters)))
+        if self.subclusters:
+            later = self.subclusters - np.asarray(rows.columns["subcluster"])
+            return rows._replace(treatment=self._treatment(later < treated[rows.cluster]))
+        return _divided(rows, treated.astype(np.int64))
+
+    def _cells(self, clusters: Clusters) -> Cells:
+        rows = self._untreated(clusters)
+        if self.randomization != "within":
+            return Cells(rows._replace(treatment=self._treatment(clusters.arm[rows.cluster])))
+        if self.subclusters:
+            later = self.subclusters - np.asarray(rows.columns["subcluster"])
+            return Cells(_divided(rows, rows.copies * np.clip(self.subclusters * self._share - later, 0, 1)))
+        return Cells(_divided(rows, rows.copies * self._share))
+
+    @cached_property
     def size(self) -> float:
         return mean_size(self.cluster_size)
+
+    @property
+    def size_name(self) -> str:
+        return "subcluster size" if self.subclusters else super().size_name
+
+    @property
+    def size_unit(self) -> str:
+        if self.subclusters:
+            return f"people in each of a cluster's {self.subclusters} subclusters"
+        return super().size_unit
 
     def resized(self, size: int) -> "Parallel":
         return replace(self, cluster_size=scaled(self.cluster_size, size))
@@ -234,27 +337,38 @@ class Parallel(_Arms):
     def size_limits(self) -> tuple[int, int]:
         return 2 if self.randomization == "within" and not self.subclusters else 1, arguments.MAX_ROWS
 
-    def _smallest(self) -> "Parallel":
-        if self.randomization == "within" and not self.subclusters:
-            return replace(self, cluster_size=2, allocation=0.5)
-        return replace(self, cluster_size=1)
-
-    @cached_property
+    @property
     def rows_per_cluster(self) -> float:
-        return mean_size(self.cluster_size) * (self.subclusters or 1)
+        return self.size * self._subclusters
 
     def allocation_in_words(self, clusters: int) -> str:
         if self.randomization != "within":
             return super().allocation_in_words(clusters)
         counted = {None: "sites", 2: "pairs"}.get(self.subclusters, "strata")
-        randomized = f"its {self.subclusters} subclusters" if self.subclusters else "its people"
-        return f"the count is of {counted}, and each has {100 * self._share:.3g}% of {randomized} treated"
+        start = f"the count is of {counted}, and each has"
+        parts = self.subclusters or self.cluster_size
+        if not isinstance(parts, int):
+            return f"{start} {percent(self._share)} of its people treated, rounded up or down at random"
+        treated = round(parts * self._share, 9)
+        whole = f"of its {parts} {'subclusters' if self.subclusters else 'people'} treated"
+        if treated.is_integer():
+            return f"{start} {treated:.0f} {whole}"
+        fewer = math.floor(treated)
+        return f"{start} {fewer} or {fewer + 1} {whole}, at random and {treated:.4g} on average"
 
     def _shape_in_words(self) -> str:
         size = size_in_words(self.cluster_size)
         if self.subclusters:
             return f"A cluster has {self.subclusters} subclusters, and the size of one is {size}."
         return f"The number of observations in a cluster is {size}."
+
+
+def _divided(rows: Rows, treated: Array) -> Rows:
+    """Each row as its controls and its `treated` people, without the parts that have no one."""
+    copies = np.column_stack([rows.copies - treated, treated])
+    row, arm = np.nonzero(copies)
+    columns = {name: column[row] for name, column in rows.columns.items()}
+    return Rows(rows.cluster[row], copies[row, arm], arm, columns)
 
 
 @dataclass(frozen=True)
@@ -294,6 +408,14 @@ class Longitudinal(_Arms):
         return len(self.times)
 
     @property
+    def size_name(self) -> str:
+        return "number of visits"
+
+    @property
+    def size_unit(self) -> str:
+        return "visits for each person"
+
+    @property
     def size_limits(self) -> tuple[int, int]:
         return 2, arguments.MAX_TIMES
 
@@ -306,10 +428,24 @@ class Longitudinal(_Arms):
     def _attendance(self) -> Array:
         return (1 - self.dropout) ** np.linspace(0, 1, len(self.times))
 
-    def _rows(self, order: Array, rng: Random) -> Rows:
-        index, visit = np.nonzero(rng.random(len(order))[:, None] < self._attendance)
-        treated = self._assign(order, rng)[index]
-        return Rows(index, np.ones_like(index), treated, {"time": np.array(self.times)[visit]})
+    @property
+    def _sizes(self) -> Size:
+        return 1
+
+    def _visits(self, clusters: Clusters, index: Array, visit: Array, copies: Array) -> Rows:
+        treatment = self._treatment(clusters.arm[index])
+        return Rows(index, copies, treatment, {"time": np.array(self.times)[visit]})
+
+    def _people(self, clusters: Clusters, rng: Generator) -> Rows:
+        index, visit = np.nonzero(rng.random(len(clusters))[:, None] < self._attendance)
+        return self._visits(clusters, index, visit, np.ones_like(index))
+
+    def _cells(self, clusters: Clusters) -> Cells:
+        index, visit = np.divmod(np.arange(len(clusters) * len(self.times)), len(self.times))
+        # Someone whose last visit is the kth gives each of their visits a share of 1 / k.
+        is_last = -np.diff(self._attendance, append=0)
+        shares = np.cumsum((is_last / np.arange(1, len(self.times) + 1))[::-1])[::-1]
+        return Cells(self._visits(clusters, index, visit, self._attendance[visit]), visit == 0, shares[visit])
 
     @property
     def rows_per_cluster(self) -> float:
@@ -325,5 +461,6 @@ class Longitudinal(_Arms):
     def follows_people(self) -> bool:
         return True
 
-    def participants(self, clusters: int) -> float:
-        return clusters
+    @property
+    def _row_name(self) -> str:
+        return "visit"

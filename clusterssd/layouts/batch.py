@@ -55,6 +55,11 @@ class Batch:
         return np.concatenate([[0], np.cumsum(self.copies)])
 
     @cached_property
+    def cluster_in_batch(self) -> Array:
+        """Each row's cluster, numbered so that no two data sets share a number."""
+        return self.dataset * (self.cluster.max(initial=0) + 1) + self.cluster
+
+    @cached_property
     def _totals(self) -> dict[str, Array]:
         return {name: np.add.reduceat(each, self.first_person[:-1]) for name, each in self.outcomes.items()}
 
@@ -66,7 +71,7 @@ class Batch:
         """Each row's level of a grouping factor, as a number. `cluster` stands for the cluster column."""
         for name in (name for name in factor if name in self.columns):
             codes = pd.factorize(self.columns[name])[0]
-            cluster = pd.factorize(cluster * (codes.max() + 1) + codes)[0]
+            cluster = pd.factorize(cluster * (codes.max(initial=0) + 1) + codes)[0]
         return cluster
 
     def take(self, rows: slice | Array, people: slice | Array) -> "Batch":
@@ -75,6 +80,11 @@ class Batch:
         return Batch(
             self.datasets, columns, self.dataset[rows], self.cluster[rows], self.copies[rows], outcomes
         )
+
+    def one_row_each(self) -> "Batch":
+        """The same people, each with a row of their own."""
+        rows = np.arange(len(self.copies)).repeat(self.copies)
+        return replace(self.take(rows, slice(None)), copies=np.ones_like(rows))
 
     def with_outcomes(self, names: Sequence[str]) -> "Batch":
         """A batch with a row per person, with these of its columns as the outcomes."""
@@ -93,6 +103,11 @@ class Batch:
     def where(self, keep: Array) -> "Batch":
         """The rows for which `keep` is true."""
         return self if keep.all() else self.take(keep, np.repeat(keep, self.copies))
+
+    def of_people(self, keep: Array) -> "Batch":
+        """The people for whom `keep` is true."""
+        copies = np.add.reduceat(keep, self.first_person[:-1], dtype=np.int64)
+        return replace(self.take(copies > 0, keep), copies=copies[copies > 0])
 
     def only(self, datasets: Array) -> "Batch":
         """The data sets that are marked, numbered anew."""

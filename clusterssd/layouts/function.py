@@ -12,14 +12,25 @@ from numpy.random import Generator
 from .._common import arguments
 from .base import Layout
 from .batch import Batch
+from .population import Population
 
 LayoutFunction = Callable[[int, Generator], pd.DataFrame]
 #: Divisible by every number up to 10, since the function may split the clusters evenly.
 PROBE = 2520
+#: Only some of its clusters are kept when they have more rows than this, so that a trial stays light.
+MOST_PROBED_ROWS = 200_000
+REAL_CLUSTERS = "For a fixed list of real clusters, use `Parallel(Roster(frame, size=...))` or `MultiPeriod`."
 
 
 def _call(function: LayoutFunction, clusters: int, rng: Generator) -> pd.DataFrame:
-    frame = function(clusters, rng)
+    try:
+        frame = function(clusters, rng)
+    except Exception as error:
+        raise ValueError(
+            f"The `layout` function failed when called as ({clusters}, rng), with {error!r}. "
+            f"It must work for any number of clusters, since it is called with {PROBE} to learn its "
+            f"columns, and with others to learn which counts it can allocate. {REAL_CLUSTERS}"
+        ) from error
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(f"The `layout` function must return a DataFrame, not {type(frame).__name__}.")
     return frame
@@ -43,16 +54,9 @@ class FunctionLayout(Layout):
     observed: float
 
     @classmethod
-    def probe(cls, function: LayoutFunction, cluster: str) -> tuple["FunctionLayout", Batch]:
+    def probe(cls, function: LayoutFunction, cluster: str) -> tuple["FunctionLayout", Population]:
         """The layout, and one large trial of it that represents all."""
-        try:
-            sample = _call(function, PROBE, np.random.default_rng(0))
-        except Exception as error:
-            error.add_note(
-                f"The `layout` function was called as ({PROBE}, rng), to learn its columns. It must "
-                "work for any number of clusters, so draw from a list of real ones with replacement."
-            )
-            raise
+        sample = _call(function, PROBE, np.random.default_rng(0))
         if cluster not in sample:
             hint = arguments.suggestion(cluster, sample.columns)
             raise ValueError(f"`formula` groups by {cluster!r}, a column that the layout lacks. {hint}")
@@ -64,10 +68,12 @@ class FunctionLayout(Layout):
             )
         randomized = PROBE if _could_be(PROBE, labels) else len(labels)
         layout = cls(function, cluster, len(sample) / randomized, len(labels) / randomized)
-        # Only some clusters are kept when there are very many rows, so that a trial stays light.
-        kept = np.random.default_rng(0).permutation(PROBE) < 200_000 / layout.mean_rows + 1
+        kept = np.random.default_rng(0).permutation(PROBE) < MOST_PROBED_ROWS / layout.mean_rows + 1
         sample = sample.assign(**{cluster: codes + 1})[kept[codes % PROBE]]
-        return layout, Batch.from_frames([sample], cluster)
+        return layout, Population.of(Batch.from_frames([sample], cluster), len(sample) / layout.mean_rows)
+
+    def population(self, cluster: str, treatment: str, clusters: int | None = None) -> Population:
+        return self.probe(self.function, cluster)[1]
 
     @property
     def rows_per_cluster(self) -> float:
@@ -94,7 +100,8 @@ class FunctionLayout(Layout):
     @cached_property
     def step(self) -> int:
         probes = [self._labels(PROBE, seed) for seed in range(3)]
-        at_random, steps = len({len(labels) for labels in probes}) > 1, range(1, 13)
+        at_random = len({len(labels) for labels in probes}) > 1
+        steps = range(1, 13)
         step = None if at_random else next(filter(self._allocates, steps), None)
         if step is None and _could_be(PROBE, probes[0]):
             step = next((step for step in steps if self._grows_by(step, at_random)), None)
@@ -102,7 +109,7 @@ class FunctionLayout(Layout):
             return step
         raise ValueError(
             f"The `layout` function must give as many values of {self.cluster!r} as `clusters`. The count "
-            "is for both arms together, and each cluster needs a label of its own."
+            f"is for both arms together, and each cluster needs a label of its own. {REAL_CLUSTERS}"
         )
 
     def _stage(self, clusters: int, earlier: int, rng: Generator) -> pd.DataFrame:
@@ -111,7 +118,9 @@ class FunctionLayout(Layout):
         codes, labels = pd.factorize(frame[self.cluster])
         usual = len(labels) >= self.observed * asked - 5 * np.sqrt(asked * (1 - self.observed)) - 2
         if len(labels) > asked or not usual or (codes < 0).any():
-            raise ValueError(f"The `layout` function gave {len(labels)} clusters when asked for {asked}.")
+            raise ValueError(
+                f"The `layout` function gave {len(labels)} clusters when asked for {asked}. {REAL_CLUSTERS}"
+            )
         if asked > clusters:
             codes = rng.permutation(asked)[codes]
         frame = frame.assign(**{self.cluster: codes + earlier + 1})

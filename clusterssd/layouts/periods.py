@@ -6,12 +6,18 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
-from .._common import Array, arguments, warn
-from .._common.distributions import Random
-from .base import OPTIONAL, TIME_ON_TREATMENT, BuiltInLayout, Rows
+from .._common import arguments, warn
+from .._common.words import listed, percent
+from . import assignment
+from .base import PERIOD, PERSON, TIME_ON_TREATMENT
 from .batch import Column
-from .sizes import Size, check_size, draw_sizes, mean_size, scaled, size_in_words
+from .built_in import OPTIONAL, Assignments, BuiltInLayout, Cells
+from .clusters import Clusters, Rows
+from .cohorts import with_members
+from .restriction import Restriction
+from .sizes import Size, check_size, mean_size, scaled, size_in_words
 
 Schedule = tuple[tuple[int | None, ...], ...]
 
@@ -60,9 +66,14 @@ class MultiPeriod(BuiltInLayout):
         with a row for each sequence. ``None`` or NaN is a period that is not observed, such as a transition.
     cluster_size
         The people in each period of a cluster, given as in :class:`Parallel`. It is drawn once a cluster.
+        A :class:`Roster` may give a size for each period, except in a cohort.
     cohort
         Whether the same people, numbered in the column ``person``, are measured in every period. Otherwise
         each period has new ones.
+    churn
+        In an open cohort, the chance that a person leaves after each period, and is replaced by a new one.
+    stratify, balance
+        As in :class:`Parallel`, with the sequences in place of the arms.
     covariates, cluster_covariates
         As in :class:`Parallel`. In a cohort, a person's ``covariates`` are drawn once.
 
@@ -76,72 +87,142 @@ class MultiPeriod(BuiltInLayout):
     cluster_size: Size
     _: KW_ONLY
     cohort: bool = field(default=False, metadata=OPTIONAL)
+    churn: float = field(default=0, metadata=OPTIONAL)
+    stratify: str | Sequence[str] | None = field(default=None, metadata=OPTIONAL)
+    balance: str | Sequence[str] | None = field(default=None, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         arguments.instance("cohort", self.cohort, bool, np.bool_)
         arguments.settle(self, sequences=_schedule(self.sequences), cohort=bool(self.cohort))
         arguments.settle(self, cluster_size=check_size(self.cluster_size))
+        arguments.settle(self, churn=arguments.proportion("churn", self.churn, zero=True, one=True))
+        if self.churn and not self.cohort:
+            raise ValueError(
+                "`churn` replaces the members of a cohort, so it needs `cohort=True`. Without that, each "
+                "period has new people already."
+            )
+        if self.roster and self.roster.by_period:
+            self._check_sizes_by_period(self.roster.size_columns)
+        if restriction := self.restriction:
+            arguments.settle(self, stratify=restriction.stratify or None, balance=restriction.balance or None)
 
-    def _rows(self, order: Array, rng: Random) -> Rows:
-        schedule, sequence = np.array(self.sequences, dtype=float), order % self.step
-        sizes = draw_sizes(self.cluster_size, len(order), rng)
-        index, period = np.nonzero(~np.isnan(schedule)[sequence])
-        copies, person, columns = sizes[index], None, dict[str, Column]()
+    def _check_sizes_by_period(self, columns: Sequence[str]) -> None:
         if self.cohort:
-            own = np.arange(copies.sum()) - np.repeat(np.cumsum(copies) - copies, copies)
-            index, period = np.repeat(index, copies), np.repeat(period, copies)
-            columns["person"], person = own + 1, own + (np.cumsum(sizes) - sizes)[index]
-            copies = np.ones_like(index)
-        columns["period"] = pd.Categorical.from_codes(period, range(1, schedule.shape[1] + 1), ordered=True)
-        if TIME_ON_TREATMENT not in {*(self.covariates or {}), *(self.cluster_covariates or {})}:
-            times = np.array([_times_on_treatment(row) for row in self.sequences])
-            levels = np.unique(times[~np.isnan(schedule)])
-            codes = np.searchsorted(levels, times[sequence[index], period])
-            columns[TIME_ON_TREATMENT] = pd.Categorical.from_codes(codes, levels, ordered=True)
-        return Rows(index, copies, schedule[sequence[index], period], columns, person)
+            raise ValueError(
+                "A cohort has the same size in every period, so the roster's `size` must be one column. For "
+                "people who leave, use `churn`, or a `Conduct` with `dropout`."
+            )
+        if len(columns) != len(self.sequences[0]):
+            raise ValueError(
+                f"The roster's `size` has {len(columns)} columns, but `sequences` has "
+                f"{len(self.sequences[0])} periods. Give one column, or one for each period."
+            )
+
+    @cached_property
+    def restriction(self) -> Restriction | None:
+        if self.stratify is None and self.balance is None:
+            return None
+        drawn = self.cluster_covariates or {}
+        return Restriction.read(self.stratify, self.balance, self.roster, drawn, self.step, "sequence")
 
     @property
+    def _sizes(self) -> Size:
+        return self.cluster_size
+
+    def _assign(self, clusters: Clusters, rng: Generator) -> Clusters:
+        return assignment.in_turn(clusters, np.arange(clusters.count) % self.step)
+
+    def clusters_by_sequence(self, clusters: int) -> list[int]:
+        return np.bincount(np.arange(clusters) % self.step, minlength=self.step).tolist()
+
+    def _assignments(self, clusters: int | None) -> Assignments:
+        counts = np.array(self.clusters_by_sequence(clusters or self.step))
+        return Assignments(np.arange(self.step), counts / counts.sum(), {})
+
+    def _periods(self, clusters: Clusters) -> Rows:
+        """A row for each period in which a cluster has people."""
+        schedule = np.array(self.sequences, dtype=float)
+        observed = ~np.isnan(schedule)
+        sizes = clusters.sizes * observed[clusters.arm]
+        index, period = np.nonzero(sizes)
+        sequence = clusters.arm[index]
+        columns: dict[str, Column] = {
+            PERIOD: pd.Categorical.from_codes(period, range(1, schedule.shape[1] + 1), ordered=True)
+        }
+        if TIME_ON_TREATMENT not in {*(self.covariates or {}), *(self.cluster_covariates or {})}:
+            times = np.array([_times_on_treatment(row) for row in self.sequences])
+            levels = np.unique(times[observed])
+            codes = np.searchsorted(levels, times[sequence, period])
+            columns[TIME_ON_TREATMENT] = pd.Categorical.from_codes(codes, levels, ordered=True)
+        return Rows(index, sizes[index, period], schedule[sequence, period].astype(np.int64), columns)
+
+    def _people(self, clusters: Clusters, rng: Generator) -> Rows:
+        rows = self._periods(clusters)
+        return with_members(rows, clusters.sizes[:, 0], self.churn, rng) if self.cohort else rows
+
+    def _cells(self, clusters: Clusters) -> Cells:
+        rows = self._periods(clusters)
+        if not self.cohort:
+            return Cells(rows)
+        gaps = np.diff(pd.Categorical(rows.columns[PERIOD]).codes, prepend=0).clip(0)
+        starts = np.diff(rows.cluster, prepend=-1) > 0
+        newcomers = np.where(starts, 1, 1 - (1.0 - self.churn) ** gaps)
+        return Cells(rows._replace(columns={PERSON: np.ones_like(rows.cluster), **rows.columns}), newcomers)
+
+    @cached_property
     def size(self) -> float:
         return mean_size(self.cluster_size)
+
+    @property
+    def size_name(self) -> str:
+        return "cohort size" if self.cohort else "cluster-period size"
+
+    @property
+    def size_unit(self) -> str:
+        return "people in each cluster's cohort" if self.cohort else "new people in each period of a cluster"
 
     def resized(self, size: int) -> "MultiPeriod":
         return replace(self, cluster_size=scaled(self.cluster_size, size))
 
-    def _smallest(self) -> "MultiPeriod":
-        return replace(self, cluster_size=1)
-
     @cached_property
     def rows_per_cluster(self) -> float:
-        periods = [sum(entry is not None for entry in row) for row in self.sequences]
-        return mean_size(self.cluster_size) * float(np.mean(periods))
+        observed = ~np.isnan(np.array(self.sequences, dtype=float))
+        sizes = self.roster.sizes.mean(axis=0) if self.roster else self.size
+        return float((sizes * observed).sum(axis=1).mean())
 
     @property
     def follows_people(self) -> bool:
         return self.cohort
 
-    def participants(self, clusters: int) -> float:
-        return clusters * (mean_size(self.cluster_size) if self.cohort else self.rows_per_cluster)
+    @property
+    def _row_name(self) -> str:
+        return "person" if self.cohort else super()._row_name
 
     @property
     def step(self) -> int:
         return len(self.sequences)
 
     @property
-    def least_clusters(self) -> int:
+    def _least_to_fill_arms(self) -> int:
         return len(self.sequences)
 
-    def check_count(self, name: str, looks: Sequence[int]) -> None:
-        remedy = f"Every sequence has a cluster from {self.least_clusters} clusters on."
+    def _check_arms(self, name: str, looks: Sequence[int]) -> None:
+        least = len(self.sequences)
+        remedy = f"Every sequence has a cluster from {least} clusters on."
         if len({entry for row in self.sequences[: looks[-1]] for entry in row} - {None}) == 1:
             raise ValueError(f"`{name}` is {looks[-1]}, which leaves an arm empty. {remedy}")
-        if looks[0] < self.least_clusters:
-            when = "The trial" if looks[-1] < self.least_clusters else "The first look"
-            used = looks[-1] if looks[-1] < self.least_clusters else looks[0]
+        if looks[0] < least:
+            when = "The trial" if looks[-1] < least else "The first look"
+            used = looks[-1] if looks[-1] < least else looks[0]
             warn(f"{when} has {used} clusters, so only the first {used} sequences are used. {remedy}")
 
     def allocation_in_words(self, clusters: int) -> str:
-        return f"{clusters / self.step:g} on each of {self.step} sequences"
+        if clusters % self.step:
+            return (
+                f"{listed(self.clusters_by_sequence(clusters))} on the {self.step} sequences, in that order"
+            )
+        return f"{clusters // self.step} on each of {self.step} sequences"
 
     def _shape_in_words(self) -> str:
         letters = {0: "C", 1: "T", None: "-"}
@@ -149,10 +230,13 @@ class MultiPeriod(BuiltInLayout):
         key = "C for a period on control and T for one on treatment"
         if "-" in sequences:
             key = "C for a period on control, T for one on treatment and a dash for one that is not observed"
-        people = (
-            "people in a cluster, each measured in all its periods,"
-            if self.cohort
-            else "new people in a cluster's period"
-        )
+        start = f"With {key}, the sequences are {sequences}."
         size = size_in_words(self.cluster_size)
-        return f"With {key}, the sequences are {sequences}. The number of {people} is {size}."
+        if not self.cohort:
+            return f"{start} The number of new people in a cluster's period is {size}."
+        if not self.churn:
+            return f"{start} The number of people in a cluster, each measured in all its periods, is {size}."
+        return (
+            f"{start} The number of people in a cluster's cohort is {size}. After each period "
+            f"{percent(self.churn)} of them, at random, leave and are replaced by new people."
+        )

@@ -1,41 +1,32 @@
-"""Cluster sizes: a number, a list to draw from, or a distribution."""
+"""Cluster sizes: a number, a list to draw from, a distribution, or a roster's."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
+from scipy import optimize, special
 
 from .._common import Array, arguments, distributions
-from .._common.distributions import Distribution, Random
+from .._common.distributions import Distribution
+from .._common.words import number, rounded
+from .roster import Roster
 
 
 @dataclass(frozen=True)
 class Scaled:
-    """Unequal sizes times a factor. They are rounded up or down at random, which keeps their mean."""
+    """Unequal sizes times a factor, and at least 1. Rounding them up or down at random keeps their mean."""
 
     sizes: Sequence[int] | Distribution
     factor: float
 
 
-Size = int | Sequence[int] | Distribution | Scaled
-
-
-def scaled(size: Size, mean: int) -> Size:
-    """Sizes with this mean, and the same coefficient of variation."""
-    size = size.sizes if isinstance(size, Scaled) else size
-    if isinstance(size, int):
-        return mean
-    return size if mean == mean_size(size) else Scaled(size, mean / mean_size(size))
-
-
-def size_in_words(size: Size) -> str:
-    if isinstance(size, Scaled):
-        return f"{size_in_words(size.sizes)}, times {size.factor:.4g} and rounded up or down at random"
-    return distributions.in_words(size)
+DrawnSize = int | Sequence[int] | Distribution | Scaled
+Size = DrawnSize | Roster
 
 
 def check_size(value: object) -> Size:
-    if isinstance(value, Scaled):
+    if isinstance(value, Scaled | Roster):
         return value
     if distributions.is_distribution(value):
         if distributions.check("cluster_size", value).ppf(0.5) < 0.5:
@@ -43,13 +34,87 @@ def check_size(value: object) -> Size:
                 f"`cluster_size` is {distributions.show(value)}, which is mostly below one person."
             )
         return value
+    if hasattr(value, "columns"):
+        raise TypeError("`cluster_size` cannot be a data frame. Name its sizes: `Roster(frame, size=...)`.")
     if arguments.is_list(value):
         sizes = arguments.items("cluster_size", value)
         return tuple(arguments.whole("cluster_size", size, most=arguments.MAX_ROWS) for size in sizes)
     return arguments.whole("cluster_size", value, most=arguments.MAX_ROWS)
 
 
-def draw_sizes(size: Size, count: int, rng: Random) -> Array:
+def _values(size: Size) -> tuple[Array, Array | None]:
+    """The sizes that are drawn, and their weights unless those are equal."""
+    if isinstance(size, Roster):
+        return size.sizes.ravel(), None
+    if isinstance(size, Scaled):
+        values, weights = _values(size.sizes)
+        return np.maximum(values * size.factor, 1), weights
+    if isinstance(size, int | Sequence):
+        return np.atleast_1d(size), None
+    # Quantiles at evenly spaced normal scores reach far enough into a long tail.
+    scores = np.linspace(-5.5, 5.5, 8192)
+    empty = size.cdf(0.5)
+    return np.rint(size.ppf(empty + (1 - empty) * special.ndtr(scores))), np.exp(-(scores**2) / 2)
+
+
+def mean_size(size: Size) -> float:
+    values, weights = _values(size)
+    return round(float(np.average(values, weights=weights)), 9)
+
+
+def scaled(size: Size, mean: int) -> Size:
+    """Sizes with this mean. They keep their coefficient of variation, unless some would fall below 1."""
+    if isinstance(size, Roster):
+        raise ValueError(
+            "A roster's sizes are those of real clusters, so they cannot be resized. Give them as a list to "
+            "draw from, or change the roster's column and simulate again."
+        )
+    size = size.sizes if isinstance(size, Scaled) else size
+    if isinstance(size, int) or mean == 1:
+        return mean
+    if mean == mean_size(size):
+        return size
+    values, weights = _values(size)
+    factor = mean / mean_size(size)
+    if values.min() * factor >= 1:
+        return Scaled(size, factor)
+
+    def excess(factor: float) -> float:
+        return float(np.average(np.maximum(values * factor, 1), weights=weights)) - mean
+
+    return Scaled(size, optimize.brentq(excess, 0, 2 * factor, xtol=1e-15))
+
+
+def _variation(size: Size) -> float:
+    """The coefficient of variation of the sizes as they are drawn."""
+    values, weights = _values(size)
+    # Rounding at random adds the variance of a coin.
+    variances = (values - mean_size(size)) ** 2 + values % 1 * (1 - values % 1)
+    return float(np.sqrt(np.average(variances, weights=weights)) / mean_size(size))
+
+
+def size_in_words(size: Size) -> str:
+    """To follow "is"."""
+    if not _variation(size):
+        return number(mean_size(size))
+    if isinstance(size, Roster):
+        source = (
+            f"as a roster of {len(size)} clusters gives it, from {size.sizes.min()} to {size.sizes.max()}"
+        )
+    elif isinstance(size, Scaled):
+        source = (
+            f"{distributions.in_words(size.sizes)}, multiplied by {number(size.factor)}, and rounded up or "
+            "down at random to at least 1"
+        )
+    else:
+        source = distributions.in_words(size)
+    return (
+        f"{rounded(mean_size(size), 4)} on average, with a coefficient of variation of "
+        f"{rounded(_variation(size), 2)} ({source})"
+    )
+
+
+def draw_sizes(size: DrawnSize, count: int, rng: Generator) -> Array:
     if isinstance(size, Scaled):
         exact = draw_sizes(size.sizes, count, rng) * size.factor
         return np.maximum(np.floor(exact + rng.random(count)), 1).astype(np.int64)
@@ -61,12 +126,3 @@ def draw_sizes(size: Size, count: int, rng: Random) -> Array:
             f"`cluster_size` drew {sizes.max():,.0f}, above the limit of {arguments.MAX_ROWS:,} rows."
         )
     return np.rint(sizes).astype(np.int64)
-
-
-def mean_size(size: Size) -> float:
-    if isinstance(size, Scaled):
-        return mean_size(size.sizes) * size.factor
-    if isinstance(size, int | Sequence):
-        return float(np.mean(size))
-    empty = size.cdf(0.5)
-    return float(np.rint(size.ppf(empty + (1 - empty) * (np.arange(4096) + 0.5) / 4096)).mean())

@@ -1,9 +1,9 @@
 """What is true while a trial is simulated, the paper's Ψ, and the data sets that follow from it."""
 
-from .changes import Moved, attainable, changed, moved
+from .changes import INPUTS, Moved, attainable, changed, moved
+from .conduct import Conduct
 from .conflict import warn_if_far_from_priors
 from .generate import Chunk, Source
-from .means import INPUTS
 from .scenario import FromFunction, Scenario, unmodelled
 from .words import (
     assumptions,

@@ -1,4 +1,4 @@
-"""The clusters that a trial with several arms could recruit, and which of them each analysis sees."""
+"""The clusters that a trial could recruit as its arms stop, and which of them each analysis sees."""
 
 from dataclasses import replace
 
@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array
-from ..boundaries import Analysis
-from ..layouts import STAGE, Batch
+from ..boundaries import History
+from ..layouts import Batch
 from ..trial import Plan
 
 
@@ -18,33 +18,34 @@ class Candidates:
     """
 
     def __init__(self, plan: Plan, clusters: int) -> None:
-        self.columns, self.clusters, self.treatment = plan.columns, clusters, plan.first.treatment
-        used = np.any(
-            [self.columns.chances(clusters, each.history) for each in self.columns.analyses], axis=0
-        )
-        self.place, self.arm = np.nonzero(used)
+        self.columns = plan.columns
+        self.clusters = clusters
+        self.treatment = plan.first.treatment
+        chances = [self.columns.chances(clusters, each.history) for each in self.columns.analyses]
+        self.place, self.arm = np.nonzero(np.any(chances, axis=0))
 
     def __len__(self) -> int:
         return len(self.place)
 
-    def assign(self, batch: Batch) -> Batch:
-        """Put a layout's clusters, one for each candidate, in the candidates' arms and stages."""
-        allocation = self.columns.allocation
-        assert allocation is not None
-        codes = {self.treatment: self.arm}
-        if any(allocation.opens):
-            codes[STAGE] = allocation.stages(self.clusters)[self.place]
-        columns = {
-            name: pd.Categorical.from_codes(own[batch.cluster], dtype=batch.columns[name].dtype)
-            for name, own in codes.items()
-        }
-        return replace(batch, columns=batch.columns | columns)
+    def offered(self, batch: Batch) -> Batch:
+        """Each place's cluster once for each of its candidates, which number the clusters from here on."""
+        first = np.searchsorted(self.place, np.arange(self.clusters + 1))
+        times = np.diff(first)[batch.cluster]
+        row = np.arange(len(times)).repeat(times)
+        candidate = first[batch.cluster[row]] + np.arange(len(row)) - (np.cumsum(times) - times)[row]
+        order = np.lexsort((candidate, batch.dataset[row]))
+        batch = replace(batch.take(row[order], slice(None)), cluster=candidate[order])
+        arms = pd.Categorical.from_codes(self.arm[batch.cluster], dtype=batch.columns[self.treatment].dtype)
+        return replace(batch, columns=batch.columns | {self.treatment: arms})
 
-    def seen(self, batch: Batch, tosses: Array, analysis: Analysis) -> Batch:
-        """An analysis's data. `tosses` has a uniform number for each data set and place, to pick its arm."""
-        chances = self.columns.chances(self.clusters, analysis.history)
+    def recruited(self, batch: Batch, tosses: Array, history: History) -> Batch:
+        """The clusters that fill the places after a `history` of stops, numbered by place again.
+
+        `tosses` has a uniform number for each data set and place, to pick its arm.
+        """
+        chances = self.columns.chances(self.clusters, history)
         upper = chances.cumsum(axis=1)[self.place, self.arm]
-        lower, toss = upper - chances[self.place, self.arm], tosses[:, self.place]
-        reached = self.place < round(self.columns.looks[analysis.look] * self.clusters)
-        kept = batch.where(((lower <= toss) & (toss < upper) & reached)[batch.dataset, batch.cluster])
+        lower = upper - chances[self.place, self.arm]
+        toss = tosses[:, self.place]
+        kept = batch.where(((lower <= toss) & (toss < upper))[batch.dataset, batch.cluster])
         return replace(kept, cluster=self.place[kept.cluster])

@@ -1,21 +1,25 @@
 """A scenario with its effect moved, or with other values of its inputs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.random import Generator
 from scipy.optimize import elementwise
 
 from .._common import Array
-from ..trial import Coefficient, Model, Plan, canonical
+from ..trial import Coefficient, Model, Plan, canonical, diluted_truth
 from . import means
+from .conduct import Conduct
 from .scenario import FromDraws, FromFunction, FromMeans, Joint, Scenario
 
 #: On a log or logit scale, no effect is moved further than this.
 LONGEST_MOVE = 12.0
 #: Giving one input of a group takes the place of the others.
 RIVALS = (tuple(means.EFFECTS), ("icc", "cv"), ("cac", "decay"))
+CONDUCT = tuple(field.name for field in fields(Conduct))
+#: All that `changed` takes by name.
+INPUTS = (*means.INPUTS, *CONDUCT)
 
 
 def _direction(model: Model, values: Array) -> Array:
@@ -45,16 +49,24 @@ def _ends(model: Model, values: Array) -> tuple[Array, Array]:
     return -far, far
 
 
-def attainable(model: Model, values: Array) -> tuple[Array, Array]:
+def _truth(model: Model, values: Array, conduct: Conduct) -> Array:
+    return diluted_truth(model, model.split(values), conduct.uptake(len(model.labels)))
+
+
+def attainable(model: Model, values: Array, conduct: Conduct) -> tuple[Array, Array]:
     """The least and the greatest estimand to which each draw's effect can be moved."""
     direction = _direction(model, values)
-    ends = [model.truth(model.split(values + end[:, None] * direction)) for end in _ends(model, values)]
+    ends = [_truth(model, values + end[:, None] * direction, conduct) for end in _ends(model, values)]
     return np.minimum(*ends), np.maximum(*ends)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Moved(Scenario):
-    """The `base`, with each arm's estimand `multiple` times as far from its margin, if it has one here."""
+    """The `base`, with each arm's estimand `multiple` times as far from its margin, if it has one here.
+
+    The distance is by intention to treat under the base's conduct. So the effect of getting the treatment
+    stays as it is when this scenario's own `conduct` is changed.
+    """
 
     base: Scenario
     margins: tuple[float | None, ...]
@@ -73,14 +85,16 @@ class Moved(Scenario):
 
     def _move(self, model: Model, values: Array, margin: float) -> Array:
         direction = _direction(model, values)
-        wanted = margin + self.multiple * (model.truth(model.split(values)) - margin)
-        wanted = np.clip(wanted, *attainable(model, values))
+        conduct = self.base.conduct
+        wanted = margin + self.multiple * (_truth(model, values, conduct) - margin)
+        wanted = np.clip(wanted, *attainable(model, values, conduct))
 
         def gap(step: Array, rows: Array) -> Array:
             rows = rows.astype(np.intp)
-            return model.truth(model.split(values[rows] + step[:, None] * direction[rows])) - wanted[rows]
+            return _truth(model, values[rows] + step[:, None] * direction[rows], conduct) - wanted[rows]
 
-        ends, rows = _ends(model, values), np.arange(len(values))
+        ends = _ends(model, values)
+        rows = np.arange(len(values))
         steps = elementwise.find_root(gap, ends, args=(rows,), tolerances={"xrtol": 1e-10}).x
         # A target at the very end of the range has no bracket.
         nearer = np.where(np.abs(gap(ends[0], rows)) < np.abs(gap(ends[1], rows)), *ends)
@@ -90,13 +104,14 @@ class Moved(Scenario):
         return self.base.unmodelled(model)
 
     def __str__(self) -> str:
-        return f"{self.base}, with the effect {self.multiple:.4g} times as far from the margin"
+        text = f"{self.base}, with the effect {self.multiple:.4g} times as far from the margin"
+        return text if self.conduct == self.base.conduct else f"{text}, and then {self.conduct}"
 
 
 def moved(plan: Plan, scenario: Scenario, margins: Sequence[float | None], multiple: float) -> Scenario:
     """Move each comparison that has a margin here."""
     parts = [
-        Moved({}, part, own, multiple)
+        Moved({}, part, own, multiple, conduct=part.conduct)
         if set(own := tuple(margins[at :: len(plan.models)])) != {None}
         else part
         for at, part in enumerate(scenario.by_endpoint(plan))
@@ -107,17 +122,35 @@ def moved(plan: Plan, scenario: Scenario, margins: Sequence[float | None], multi
 
 
 def changed(scenario: Scenario, inputs: Mapping[str, object], parameters: Mapping[str, float]) -> Scenario:
-    """With other `inputs` of `from_means`, and other `parameters`. Each endpoint takes them all."""
+    """With other `INPUTS`, and other `parameters`. Each endpoint takes them all."""
+    shares: dict = {name: value for name, value in inputs.items() if name in CONDUCT}
+    for name in shares:
+        given = getattr(scenario.conduct, name)
+        if isinstance(given, Mapping) and not isinstance(shares[name], Mapping):
+            raise ValueError(
+                f"The scenario gives `{name}` by arm, so one number cannot take its place. Give "
+                "`Design.compare` a scenario for each set of shares."
+            )
+    conduct = replace(scenario.conduct, **shares)
+    found = _with_values(scenario, {name: inputs[name] for name in inputs if name not in shares}, parameters)
+    return found if found.conduct == conduct else replace(found, conduct=conduct)
+
+
+def _with_values(
+    scenario: Scenario, inputs: Mapping[str, object], parameters: Mapping[str, float]
+) -> Scenario:
     if not (inputs or parameters):
         return scenario
     if isinstance(scenario, Joint):
-        parts = {name: changed(part, inputs, parameters) for name, part in scenario.scenarios.items()}
+        parts = {name: _with_values(part, inputs, parameters) for name, part in scenario.scenarios.items()}
         return replace(scenario, scenarios=parts)
     if isinstance(scenario, Moved):
-        base = changed(scenario.base, inputs, parameters)
+        base = _with_values(scenario.base, inputs, parameters)
         return base if inputs.keys() & means.EFFECTS else replace(scenario, base=base)
     if isinstance(scenario, FromFunction):
-        raise ValueError("A scenario from a function has no inputs to change. Vary only the trial's size.")
+        raise ValueError(
+            "A scenario from a function has no inputs to change. Vary the trial's size or its losses."
+        )
     if inputs and not isinstance(scenario, FromMeans):
         raise ValueError(
             f"`{next(iter(inputs))}` is an input of `Scenario.from_means`, but this scenario gives "
@@ -126,7 +159,7 @@ def changed(scenario: Scenario, inputs: Mapping[str, object], parameters: Mappin
     given = {canonical(name) for name in parameters}
     if isinstance(scenario, FromDraws):
         kept = scenario.frame[[name for name in scenario.frame if canonical(name) not in given]]
-        return Scenario.from_draws(kept.assign(**parameters))
+        return Scenario.from_draws(kept.assign(**parameters), conduct=scenario.conduct)
     others = {name: value for name, value in scenario.parameters.items() if canonical(name) not in given}
     replaced = {name: None for group in RIVALS if inputs.keys() & group for name in group}
     changes: dict = {**replaced, **inputs, "parameters": others | dict(parameters)}

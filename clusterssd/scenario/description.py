@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._common import Array
-from ..trial import UNMODELLED, Matrices, Model, Parameters
+from ..trial import UNMODELLED, Matrices, Model, Parameters, diluted_truth
+from .conduct import Conduct, arm_names
 from .correlations import moments
 
 
@@ -24,15 +25,23 @@ def estimand_name(comparison: Model) -> str:
     return f"estimand of {comparison.arm}" if len(comparison.planned) > 1 else "estimand"
 
 
-def describe(model: Model, values: Array) -> dict[str, Array]:
+def effect_of_getting_name(comparison: Model) -> str:
+    return f"effect of getting {comparison.arm if len(comparison.planned) > 1 else 'the treatment'}"
+
+
+def describe(model: Model, values: Array, conduct: Conduct) -> dict[str, Array]:
     parameters = model.split(values)
     names = [*model.parameter_names, *(f"{name}, not in the model" for name in UNMODELLED)]
     found = {
         name: x for name, x in zip(names, values.T, strict=False) if name in model.parameter_names or x.any()
     }
-    found |= {estimand_name(each): each.truth(parameters) for each in model.comparisons}
+    uptake = conduct.uptake(len(model.labels))
+    for each in model.comparisons:
+        found[estimand_name(each)] = diluted_truth(each, parameters, uptake)
+        if conduct.dilutes:
+            found[effect_of_getting_name(each)] = each.truth(parameters)
     arms = [model.in_arm(model.population, arm) for arm in range(len(model.labels))]
-    for name, arm in zip(model.labels if model.named_arms else ("control", "treated"), arms, strict=True):
+    for name, arm in zip(arm_names(model), arms, strict=True):
         predictor = parameters.coefficients @ arm.fixed.T + arm.offset
         cluster, cell, person = _variances(model, arm, parameters)
         mean, within, variance = moments(

@@ -1,23 +1,27 @@
-"""Simulated trials. The data of a repetition depend on the seed, scenario and count, and on nothing else."""
+"""Simulated trials. The data of a repetition depend on the seed, scenario and count, and on nothing else.
+
+The layout gives the rows. The steps that follow are each in their own file: who gets the treatment
+(`receipt`), the `outcomes` or a user's function for them (`asking`), and the `losses`. An analysis then takes
+its own rows.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 
-from .._common import Array, arguments, digest
+from .._common import Array, digest
 from ..boundaries import Analysis
 from ..layouts import Batch
-from ..trial import Model, Parameters, Plan
+from ..trial import Plan
+from .asking import ask
 from .candidates import Candidates
+from .losses import with_losses
+from .outcomes import draw_outcomes
+from .receipt import receipt
 from .scenario import FromFunction, Joint, Scenario
-
-#: NumPy cannot draw a count much above this, and no fit could use one.
-LARGEST_MEAN = 1e15
 
 
 @dataclass(frozen=True)
@@ -28,28 +32,8 @@ class Chunk:
     batch: Batch
     #: A row for each repetition and a column for each comparison.
     truth: Array
-    #: With named arms, the random numbers that pick among `Candidates`, a row for each repetition.
+    #: Where arms can stop, the random numbers that pick among `Candidates`, a row for each repetition.
     tosses: Array
-
-
-def _unmodelled(model: Model, batch: Batch, cluster: Array, parameters: Parameters, rng: Generator) -> Array:
-    """Each row's effects that the analysis model lacks. A cluster's cells follow an autoregression."""
-    cell_sd, person_sd, carried = np.broadcast_to(parameters.unmodelled, (batch.datasets, 3))[batch.dataset].T
-    effects = np.zeros(len(cluster))
-    if model.cell and cell_sd.any():
-        cells = batch.frame[model.cell].astype("category").cat.codes.to_numpy()
-        draws, correlation = (
-            rng.standard_normal((cells.max() + 1, cluster.max() + 1)),
-            np.zeros(cluster.max() + 1),
-        )
-        correlation[cluster] = carried
-        for cell in range(1, len(draws)):
-            draws[cell] = correlation * draws[cell - 1] + np.sqrt(1 - correlation**2) * draws[cell]
-        effects += cell_sd * draws[cells, cluster]
-    if person_sd.any():
-        person = batch.groups(["person"], cluster)
-        effects += person_sd * rng.standard_normal(person.max() + 1)[person]
-    return effects
 
 
 class Source:
@@ -60,9 +44,15 @@ class Source:
     """
 
     def __init__(self, plan: Plan, scenario: Scenario, clusters: int, seed: int, stream: str) -> None:
-        self.plan, self.scenario, self.clusters, self.seed = plan, scenario, clusters, seed
-        self.models, self.looks = list(plan.models.values()), plan.clusters_at_looks(clusters)
-        self.candidates = Candidates(plan, clusters) if plan.layout.named_arms else None
+        scenario.check_conduct(plan)
+        self.plan = plan
+        self.scenario = scenario
+        self.clusters = clusters
+        self.seed = seed
+        self.models = list(plan.models.values())
+        self.looks = plan.clusters_at_looks(clusters)
+        arms_stop = len(plan.columns.analyses) > len(plan.looks)
+        self.candidates = Candidates(plan, clusters) if arms_stop else None
         #: The clusters that are drawn for a repetition.
         self.drawn = len(self.candidates) if self.candidates else clusters
         self.size = int(np.clip(2**19 // (self.drawn * plan.layout.rows_per_cluster), 1, 250))
@@ -98,7 +88,8 @@ class Source:
         """The repetitions from `start` up to `stop`."""
         for index in range(start // self.size, -(-stop // self.size)):
             whole = self._draw(index)
-            first, last = max(start - whole.start, 0), min(stop - whole.start, self.size)
+            first = max(start - whole.start, 0)
+            last = min(stop - whole.start, self.size)
             own = slice(first, last)
             yield Chunk(
                 whole.start + first, whole.batch.between(first, last), whole.truth[own], whole.tosses[own]
@@ -106,41 +97,50 @@ class Source:
 
     def seen(self, chunk: Chunk, analysis: Analysis) -> Batch:
         """The data that an analysis has."""
+        batch = chunk.batch
         if self.candidates:
-            return self.candidates.seen(chunk.batch, chunk.tosses, analysis)
-        return chunk.batch.where(chunk.batch.cluster < self.looks[analysis.look])
+            batch = self.candidates.recruited(batch, chunk.tosses, analysis.history)
+        return batch.where(batch.cluster < self.looks[analysis.look])
 
     # Small blocks read one chunk in turn. It is one for all sources, since a surface has a thousand.
     @lru_cache(maxsize=1)  # noqa: B019
     def _draw(self, index: int) -> Chunk:
-        rng, first = self.rng(0, index), self.models[0]
-        looks = [self.drawn] if self.candidates else self.looks
-        batch, tosses = (
-            self.plan.layout.draw(self.size, looks, rng, first.cluster, first.treatment),
-            np.empty((self.size, 0)),
-        )
+        rng = self.rng(0, index)
+        first = self.plan.first
+        conduct = self.scenario.conduct
+        batch = self.plan.layout.draw(self.size, self.looks, rng, first.cluster, first.treatment)
+        tosses = np.empty((self.size, 0))
         if self.candidates:
-            batch, tosses = self.candidates.assign(batch), rng.random((self.size, self.clusters))
+            batch = self.candidates.offered(batch)
+            tosses = rng.random((self.size, self.clusters))
         truth = np.empty((self.size, len(self.plan.comparisons)))
         if self.fixed_truth is not None:
             truth[:] = self.fixed_truth
         if isinstance(self.scenario, FromFunction):
-            return Chunk(
-                index * self.size, self._conform(self._ask(self.scenario, batch, rng)), truth, tosses
-            )
-        batch = self._conform(batch)
+            batch = self._conform(ask(batch, self.models, self.scenario.generate, self.drawn, rng))
+        else:
+            batch = self._with_outcomes(self._conform(batch), truth, rng)
+        if conduct.loses:
+            batch = with_losses(batch, self.plan, conduct, rng)
+        return Chunk(index * self.size, batch, truth, tosses)
+
+    def _with_outcomes(self, batch: Batch, truth: Array, rng: Generator) -> Batch:
+        """Under a design prior, this also fills in each repetition's `truth`."""
+        conduct = self.scenario.conduct
+        got = receipt(batch, self.plan, conduct, rng) if conduct.dilutes else None
         intercepts = self.mixing @ rng.standard_normal((len(self.models), self.size * self.drawn))
-        outcomes = {}
         parts = self.scenario.by_endpoint(self.plan)
+        outcomes = {}
         for column, model in enumerate(self.models):
             if self.fixed_values is not None:
                 parameters = model.split(self.fixed_values[column])
             else:
                 parameters = model.split(parts[column].draw(model, self.size, rng))
-                truth[:, column :: len(self.models)] = model.truths(parameters)
-            outcomes[model.outcome] = self._outcomes(model, batch, parameters, intercepts[column], rng)
+                truth[:, column :: len(self.models)] = self.scenario.truths(model, parameters)
+            own = intercepts[column].reshape(self.size, self.drawn)
+            outcomes[model.outcome] = draw_outcomes(batch, model, parameters, own, got, rng)
         columns = {name: column for name, column in batch.columns.items() if name not in outcomes}
-        return Chunk(index * self.size, replace(batch, columns=columns, outcomes=outcomes), truth, tosses)
+        return replace(batch, columns=columns, outcomes=outcomes)
 
     def _conform(self, batch: Batch) -> Batch:
         for formula in (model.formula for model in self.models if model.formula.levels):
@@ -148,67 +148,3 @@ class Source:
             categories = {name: frame[name].array for name in formula.levels}
             batch = replace(batch, columns=batch.columns | categories)
         return batch
-
-    def _outcomes(
-        self, model: Model, batch: Batch, parameters: Parameters, intercepts: Array, rng: Generator
-    ) -> Array:
-        """One outcome a person: NaN where the mean overflows or is impossible, which fails that trial."""
-        matrices = model.formula.matrices(batch.frame)
-        own = parameters if len(parameters) == 1 else parameters[batch.dataset]
-        predictor = matrices.offset + np.einsum("...j,...j->...", matrices.fixed, own.coefficients)
-        cluster = batch.dataset * self.drawn + batch.cluster
-        for term in model.formula.random:
-            group = batch.groups(term.factor, cluster)
-            for column in range(term.columns.start, term.columns.stop):
-                shared = term.name == f"1|{model.cluster}"
-                effects = intercepts if shared else rng.standard_normal(group.max() + 1)
-                predictor += matrices.random[:, column] * own.sds[:, column] * effects[group]
-        if own.unmodelled.size:
-            predictor += _unmodelled(model, batch, cluster, parameters, rng)
-        with np.errstate(over="ignore"):
-            mean = model.link.inverse(predictor)
-        low, high = np.clip(model.family.support, -LARGEST_MEAN, LARGEST_MEAN)
-        possible = (low <= mean) & (mean <= high)
-
-        def each(values: Array) -> Array:
-            return values if len(values) == 1 < len(mean) else np.repeat(values, batch.copies)
-
-        trials = each(matrices.trials) if model.family.has_trials else None
-        mean = np.where(possible, mean, 0.5)
-        outcomes = model.family.draw(rng, each(mean), trials, each(own.extra)).astype(float)
-        return outcomes if possible.all() else np.where(each(possible), outcomes, np.nan)
-
-    def _ask(self, scenario: FromFunction, layout: Batch, rng: Generator) -> Batch:
-        cluster = self.models[0].cluster
-        people, starts = layout.people(cluster), layout.first_person[layout.first_row]
-        outcomes = list(dict.fromkeys(model.outcome for model in self.models))
-        needed = {cluster, *outcomes}.union(*(model.formula.columns for model in self.models))
-        frames: list[pd.DataFrame] = []
-        before = rng.bit_generator.state
-        for first, last in pairwise(starts):
-            frame = scenario.generate(people.iloc[first:last].reset_index(drop=True), rng)
-            if not isinstance(frame, pd.DataFrame) or frame.empty:
-                raise TypeError("`generate` must return the layout's frame with the outcomes added.")
-            if missing := sorted(needed - set(frame.columns)):
-                hint = arguments.suggestion(missing[0], frame.columns)
-                raise ValueError(f"`generate` returned no column {missing[0]!r}. {hint}")
-            frames.append(frame)
-        first_outcomes = frames[0][outcomes]
-        alike = len(frames) > 1 and all(frame[outcomes].equals(first_outcomes) for frame in frames[1:])
-        # Rare events can leave every trial without one. A layout's unused column may carry the noise.
-        seeded = alike and first_outcomes.nunique().max() > 1
-        if not seeded and rng.bit_generator.state == before and set(people.select_dtypes(float)) <= needed:
-            again = scenario.generate(people.iloc[: starts[1]].reset_index(drop=True), rng)
-            seeded = again[outcomes].equals(first_outcomes)
-        if seeded:
-            raise ValueError(
-                "`generate` gives the same outcomes each time, so the repetitions are not random. Draw from "
-                "the `rng` that it is given, and do not seed or make a generator inside it."
-            )
-        batch = Batch.from_frames(frames, cluster)
-        if not 0 <= batch.cluster.min() <= batch.cluster.max() < self.drawn:
-            raise ValueError(f"`generate` must leave the cluster numbers in {cluster!r} as they are.")
-        batch = batch.with_outcomes(outcomes)
-        for model in self.models:
-            model.check_outcomes(batch, "`generate`")
-        return batch.merged()

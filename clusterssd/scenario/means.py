@@ -9,7 +9,7 @@ from scipy import special
 
 from .._common import Array, arguments, distributions
 from ..layouts import TIME_ON_TREATMENT
-from ..trial import Model
+from ..trial import Model, require_treatment
 from . import correlations
 from .parameters import Value, check_value
 
@@ -81,7 +81,7 @@ def check_inputs(given: Mapping[str, Effect], icc_scale: str | None) -> None:
 
 def check_model(model: Model, given: Mapping[str, Value], icc_scale: str | None) -> None:
     """Refuse a model that means and an ICC do not determine, and arguments that its family does not take."""
-    model.require_treatment("`Scenario.from_means`")
+    require_treatment(model, "`Scenario.from_means`")
     outline, family = model.formula.outline, model.family
     intercepts = {model.intercept_sd(), model.intercept_sd(model.cell), model.intercept_sd("person")}
     moved = [used for used in outline.term_columns if used & {model.treatment, TIME_ON_TREATMENT}]

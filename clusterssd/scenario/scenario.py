@@ -1,7 +1,7 @@
 """`Scenario`, and the kinds of it that its constructors return."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import InitVar, dataclass
+from dataclasses import InitVar, dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import TypeVar
 
@@ -10,9 +10,11 @@ import pandas as pd
 from numpy.random import Generator
 
 from .._common import Array, arguments, distributions
-from ..trial import JointTrial, Model, Plan, Trial
+from ..trial import JointTrial, Model, Parameters, Plan, Trial, diluted_truth, require_treatment
 from . import correlations, means
+from .conduct import Conduct
 from .description import describe, estimand_name
+from .losses import chance_kept, check_losses
 from .parameters import Value, Values, check_parameter, fill, is_fixed
 
 Generate = Callable[[pd.DataFrame, Generator], pd.DataFrame]
@@ -21,6 +23,7 @@ Part = TypeVar("Part")
 
 #: Draws that stand for a design prior when it is checked or described.
 PRIOR_DRAWS = 10_000
+AS_PLANNED = Conduct()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +37,9 @@ class Scenario:
         ``"1|household_sigma"``, ``"sigma"``. A categorical term takes a list, a dictionary or Series by
         level, or one value for all. A frozen ``scipy.stats`` distribution in place of a number makes a
         design prior.
+    conduct
+        A :class:`Conduct`, with the losses and the non-adherence. Every kind of scenario takes one, and
+        ``dataclasses.replace(scenario, conduct=...)`` changes it.
 
     Examples
     --------
@@ -42,8 +48,12 @@ class Scenario:
     """
 
     parameters: Mapping[str, Values]
+    conduct: Conduct = field(default=AS_PLANNED, kw_only=True)
 
     def __post_init__(self) -> None:
+        if self.conduct is None:
+            arguments.settle(self, conduct=AS_PLANNED)
+        arguments.instance("conduct", self.conduct, Conduct)
         given = arguments.mapping("parameters", self.parameters)
         checked = {str(name): check_parameter(str(name), value) for name, value in given.items()}
         arguments.settle(self, parameters=checked)
@@ -64,6 +74,7 @@ class Scenario:
         iac: Value | None = None,
         decay: Value | None = None,
         others: Mapping[str, Values] | None = None,
+        conduct: Conduct = AS_PLANNED,
     ) -> "Scenario":
         """A scenario from marginal means, for a model whose cluster effects are intercepts.
 
@@ -98,6 +109,8 @@ class Scenario:
             outcome's scale, at one unit of exposure. The analysis model need not have their effects.
         others
             The remaining parameters, keyed as in :class:`Scenario`.
+        conduct
+            A :class:`Conduct`. The means above are then those of the people who get each arm.
 
         Examples
         --------
@@ -119,16 +132,19 @@ class Scenario:
             iac=iac,
             decay=decay,
             others=others,
+            conduct=conduct,
         )
 
     @staticmethod
-    def from_draws(frame: pd.DataFrame) -> "Scenario":
+    def from_draws(frame: pd.DataFrame, *, conduct: Conduct = AS_PLANNED) -> "Scenario":
         """A design prior that resamples whole rows, such as a pilot study's posterior draws.
 
         Parameters
         ----------
         frame
             A column for each parameter, keyed as in :class:`Scenario`, and a row for each draw.
+        conduct
+            A :class:`Conduct`.
         """
         arguments.instance("frame", frame, pd.DataFrame)
         if frame.empty or frame.columns.has_duplicates:
@@ -137,10 +153,10 @@ class Scenario:
             if not pd.api.types.is_numeric_dtype(column):
                 raise TypeError(f"Column {name!r} of `frame` must hold numbers, not {column.dtype}.")
             check_parameter(str(name), [column.to_numpy(float).min(), column.to_numpy(float).max()])
-        return FromDraws({}, frame.rename(columns=str).astype(float).reset_index(drop=True))
+        return FromDraws({}, frame.rename(columns=str).astype(float).reset_index(drop=True), conduct=conduct)
 
     @staticmethod
-    def from_function(generate: Generate, *, truth: Truth) -> "Scenario":
+    def from_function(generate: Generate, *, truth: Truth, conduct: Conduct = AS_PLANNED) -> "Scenario":
         """A scenario whose outcomes need not follow the analysis model.
 
         Parameters
@@ -152,16 +168,20 @@ class Scenario:
         truth
             The true estimand; for a :class:`JointTrial`, a dictionary of them by endpoint. With several
             arms, a dictionary by arm can stand in place of a number.
+        conduct
+            A :class:`Conduct` with losses, which take rows of the frame that is returned. Non-adherence
+            belongs in the function, since it changes ``truth``.
         """
         if not callable(generate):
             raise TypeError(f"`generate` must be a function (frame, rng) -> DataFrame, not {generate!r}.")
-        return FromFunction({}, generate, _check_truth("truth", truth))
+        return FromFunction({}, generate, _check_truth("truth", truth), conduct=conduct)
 
     @staticmethod
     def joint(
         scenarios: Mapping[str, "Scenario"],
         *,
         correlation: float | Sequence[Sequence[float]] | pd.DataFrame = 0,
+        conduct: Conduct = AS_PLANNED,
     ) -> "Scenario":
         """A scenario for a :class:`JointTrial`.
 
@@ -172,6 +192,9 @@ class Scenario:
         correlation
             The correlation of the endpoints' random intercepts: one number for every pair, or a matrix
             in the order of ``scenarios``. Outcomes are independent given the cluster effects.
+        conduct
+            A :class:`Conduct`. The endpoints share their people, so they share this: give it here, or the
+            same one in each scenario.
         """
         arguments.instance("scenarios", scenarios, Mapping)
         for name in arguments.items("scenarios", list(scenarios)):
@@ -194,7 +217,7 @@ class Scenario:
             raise ValueError(
                 f"`correlation` is no correlation matrix for {len(scenarios)} endpoints:\n{matrix}"
             )
-        return Joint({}, dict(scenarios), tuple(scenarios), matrix)
+        return Joint({}, dict(scenarios), tuple(scenarios), matrix, conduct=conduct)
 
     @property
     def fixed(self) -> bool:
@@ -217,14 +240,39 @@ class Scenario:
 
     def typical(self, plan: Plan) -> list[Array]:
         """Each endpoint's parameters: one row, or many if there is a design prior."""
-        count, rng = 1 if self.fixed else PRIOR_DRAWS, np.random.default_rng(0)
+        count = 1 if self.fixed else PRIOR_DRAWS
+        rng = np.random.default_rng(0)
         pairs = zip(self.by_endpoint(plan), plan.models.values(), strict=True)
         return [part.draw(model, count, rng) for part, model in pairs]
 
+    def check_conduct(self, plan: Plan) -> None:
+        if self.conduct.loses:
+            check_losses(plan, self.conduct)
+        if self.conduct.dilutes:
+            for model in plan.models.values():
+                require_treatment(model, "Non-adherence or contamination")
+            if plan.pooled_by and not all(
+                model.family.has_trials or model.exposures for model in plan.models.values()
+            ):
+                raise ValueError(
+                    "One endpoint's rows total several people and another's do not, so who gets the "
+                    "treatment cannot be the same for both. Give each person a row of their own."
+                )
+
+    def truths(self, model: Model, parameters: Parameters) -> Array:
+        """By draw and comparison, the estimand by intention to treat."""
+        uptake = self.conduct.uptake(len(model.labels))
+        return np.column_stack([diluted_truth(each, parameters, uptake) for each in model.comparisons])
+
+    def analysed(self, plan: Plan, clusters: int) -> dict[str, float]:
+        """What is expected to be left of the plan's `totals` after the losses."""
+        return plan.totals(clusters, partial(chance_kept, plan=plan, conduct=self.conduct))
+
     def true_estimands(self, plan: Plan) -> Array:
         """The true estimands, a column for each comparison, with rows as in `typical`."""
+        self.check_conduct(plan)
         pairs = zip(plan.models.values(), self.typical(plan), strict=True)
-        truths = np.stack([model.truths(model.split(values)) for model, values in pairs], axis=-1)
+        truths = np.stack([self.truths(model, model.split(values)) for model, values in pairs], axis=-1)
         truths = truths.reshape(len(truths), -1)
         if not np.isfinite(truths[:, 0] if self.fixed else np.median(truths, axis=0)).all():
             raise ValueError(f"{self!r} has no finite estimand. Are its parameters on the link's scale?")
@@ -235,12 +283,15 @@ class Scenario:
 
         The ICC is on the outcome's scale, as are the CAC, IAC and decay of a trial that has them. With a
         log link, they and the means are for one unit of exposure.
+        With non-adherence the estimand is by intention to treat. The effect of getting the treatment is
+        listed too, and the means and correlations are those of the people who get each arm.
         For a design prior ``value`` is the mean, and ``low`` and ``high`` hold the central 95%.
         """
         arguments.instance("trial", trial, Trial, JointTrial)
+        self.check_conduct(trial.plan)
         tables = {}
         for (name, model), values in zip(trial.plan.models.items(), self.typical(trial.plan), strict=True):
-            draws = pd.DataFrame(describe(model, values))
+            draws = pd.DataFrame(describe(model, values, self.conduct))
             spread = {} if self.fixed else {"low": draws.quantile(0.025), "high": draws.quantile(0.975)}
             tables[name] = pd.DataFrame({"value": draws.mean(), **spread})
         return pd.concat(tables) if isinstance(trial, JointTrial) else tables.popitem()[1]
@@ -248,8 +299,16 @@ class Scenario:
     def _settings(self) -> Mapping[str, object]:
         return self.parameters
 
+    def _digested(self) -> dict[str, object]:
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "conduct"}
+
+    def digested(self) -> dict[str, object]:
+        # A trial that is run as planned keeps the seeds and keys that it had before there was a `conduct`.
+        return self._digested() | ({"conduct": self.conduct} if self.conduct.departures else {})
+
     def __str__(self) -> str:
-        return ", ".join(f"{name}={distributions.show(value)}" for name, value in self._settings().items())
+        settings = [*self._settings().items(), *self.conduct.departures.items()]
+        return ", ".join(f"{name}={distributions.show(value)}" for name, value in settings)
 
     def __repr__(self) -> str:
         return f"Scenario({self})"
@@ -285,7 +344,7 @@ class FromMeans(Scenario):
         stated = (name for name, value in values.items() if value is not None or name == "control")
         return {name: means.check_input(name, values[name]) for name in stated}
 
-    def digested(self) -> dict[str, object]:
+    def _digested(self) -> dict[str, object]:
         return {"parameters": self.parameters, "given": self.given, "icc_scale": self.icc_scale}
 
     @property
@@ -347,8 +406,19 @@ class FromFunction(Scenario):
     generate: Generate
     truth: Truth
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.conduct.dilutes:
+            raise ValueError(
+                "A scenario from a function takes only the losses of a `Conduct`, since non-adherence and "
+                "contamination change `truth` in a way that only the function knows. Put them in the "
+                "function, and give the `truth` by intention to treat."
+            )
+
     def true_estimands(self, plan: Plan) -> Array:
-        arms, truths = plan.columns.arms, [self.truth]
+        self.check_conduct(plan)
+        arms = plan.columns.arms
+        truths = [self.truth]
         if isinstance(self.truth, Mapping) and (plan.joint or not plan.layout.named_arms):
             truths = _in_order("truth", self.truth, "endpoint", plan.models)
         elif len(plan.models) > 1:
@@ -379,12 +449,28 @@ class Joint(Scenario):
     order: tuple[str, ...]
     correlation: Array
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        conducts = [part.conduct for part in self.scenarios.values()]
+        if not any(conduct.departures for conduct in conducts):
+            return
+        shared = self.conduct if self.conduct.departures else conducts[0]
+        if any(conduct != shared for conduct in conducts):
+            raise ValueError(
+                "The endpoints are measured on the same people, so their scenarios cannot differ in "
+                "`conduct`. Give it once, to `Scenario.joint`."
+            )
+        # It is kept in one place, so that `dataclasses.replace` changes it for all.
+        parts = {name: replace(part, conduct=AS_PLANNED) for name, part in self.scenarios.items()}
+        arguments.settle(self, conduct=shared, scenarios=parts)
+
     @property
     def fixed(self) -> bool:
         return all(part.fixed for part in self.scenarios.values())
 
     def by_endpoint(self, plan: Plan) -> list[Scenario]:
-        return _in_order("scenarios", self.scenarios, "endpoint", plan.models)
+        parts = _in_order("scenarios", self.scenarios, "endpoint", plan.models)
+        return [replace(part, conduct=self.conduct) for part in parts] if self.conduct.departures else parts
 
     def _settings(self) -> Mapping[str, object]:
         pairs = self.correlation[np.triu_indices(len(self.order), 1)].tolist()

@@ -1,88 +1,142 @@
-"""Whether a model can answer its question: an estimand that is defined, margins in range, no confounding."""
+"""Whether a model can answer its question from some rows: a layout's, a generator's or a user's data.
+
+`Trial`, `simulate` and `analyze` all call these, so that none has an error or a warning that the others lack.
+"""
 
 import re
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from .._common import arguments, warn
-from ..layouts import TIME_ON_TREATMENT, Batch
+from .._common import Array, arguments, warn
+from ..layouts import PERIOD, TIME_ON_TREATMENT, Population
 from .estimands import Coefficient
-
-if TYPE_CHECKING:
-    from .model import Model
+from .model import Model
 
 
-def _treatment_is_time(model: "Model", population: Batch) -> bool:
+def check_model(model: Model, population: Population) -> None:
+    """All that can be told from a layout's `population`."""
+    rows = model.formula.conform(population.frame)[model.formula.columns]
+    check_rows(model, rows, "The layout")
+    _check_estimand(model)
+    if _treatment_is_time(model, population) and any(each.confounded for each in model.comparisons):
+        raise ValueError(f"{_TREATMENT_IS_TIME}. Give the sequences different times of switching.")
+    warn_if_confounded(model, population, "this layout")
+    _warn_of_no_intercept(model, rows)
+    _warn_of_unlogged_exposure(model)
+    if not callable(model.engine) and (doubt := model.doubtful_prior):
+        warn(f"{doubt}.")
+
+
+def require_treatment(model: Model, needed_by: str) -> None:
+    columns = model.formula.outline.fixed_columns
+    if not {model.treatment, TIME_ON_TREATMENT} & columns:
+        raise ValueError(
+            f"{needed_by} needs the treatment term {model.treatment!r} in `formula`. Add it, or name "
+            f"the column with `treatment=`. {arguments.suggestion(model.treatment, sorted(columns))}"
+        )
+
+
+def _first_row(frame: pd.DataFrame, wrong: Array, indexed: bool) -> str:
+    return f" in the row at index {frame.index[np.argmax(wrong)]}" if indexed else ""
+
+
+def check_rows(model: Model, frame: pd.DataFrame, source: str, *, indexed: bool = False) -> None:
+    """Refuse predictors that the model cannot take. An `indexed` frame has the user's own row labels."""
+    if model.treatment in frame and not set(frame[model.treatment].unique()) <= set(model.labels):
+        found = sorted(set(frame[model.treatment]))[:5]
+        raise ValueError(
+            f"{source} must code {model.treatment!r} as 0 and 1, not {found}. "
+            "For named arms, use `Parallel(size, arms=...)`."
+        )
+    matrices = model.formula.matrices(frame)
+    finite = np.isfinite(np.column_stack([matrices.fixed, matrices.random, matrices.offset])).all(axis=1)
+    if not finite.all():
+        raise ValueError(
+            f"{source} gives a term of {model.formula.outline.text!r} a value that is not finite"
+            f"{_first_row(frame, ~finite, indexed)}. Check that anything inside log() is positive."
+        )
+    if (wrong := (matrices.trials < 1) | (matrices.trials % 1 != 0)).any():
+        raise ValueError(
+            f"{source} must give {model.formula.outline.trials!r} positive whole numbers, not "
+            f"{matrices.trials[wrong][0]:g}{_first_row(frame, wrong, indexed)}."
+        )
+
+
+def check_outcomes(
+    model: Model, frame: pd.DataFrame, outcomes: Array, source: str, *, indexed: bool = False
+) -> None:
+    """Refuse outcomes that the family cannot have. There is one for each row."""
+    low, high = model.family.support
+    possible = np.isfinite(outcomes) & (low <= outcomes) & (outcomes <= high * model.formula.trials(frame))
+    if not model.family.normal:
+        possible &= outcomes == np.rint(outcomes)
+    if not possible.all():
+        value = outcomes[np.argmin(possible)]
+        remedy = "Drop the rows without an outcome." if np.isnan(value) else "Check the column and `family`."
+        raise ValueError(
+            f"{source} gives {model.outcome!r} the value {value:g}{_first_row(frame, ~possible, indexed)}, "
+            f"which this {model.family_name} outcome cannot have. {remedy}"
+        )
+
+
+_TREATMENT_IS_TIME = "No period has both treated and control clusters, so treatment cannot be told from time"
+
+
+def _treatment_is_time(model: Model, population: Population) -> bool:
+    frame = population.frame
     return (
-        {"period", model.treatment} <= population.columns.keys()
-        and "period" in model.formula.outline.fixed_columns
-        and population.frame.groupby("period", observed=True)[model.treatment].nunique().max() == 1
+        {PERIOD, model.treatment} <= {*frame}
+        and PERIOD in model.formula.outline.fixed_columns
+        and frame.groupby(PERIOD, observed=True)[model.treatment].nunique().max() == 1
     )
 
 
-def check_estimand(model: "Model") -> None:
+def warn_if_confounded(model: Model, population: Population, source: str) -> None:
+    """Warn if only the priors speak of an estimand. The model must be `among` this population."""
+    confounded = [each for each in model.comparisons if each.confounded]
+    if not confounded:
+        return
+    present = set(population.frame.get(model.treatment, model.labels))
+    absent = [arm for arm in model.labels if arm not in present]
+    if len(present) == 1:
+        cause = f"There is only one arm in {model.treatment!r}."
+    elif absent:
+        cause = f"There is no row of arm {absent[0]!r}."
+    elif _treatment_is_time(model, population):
+        cause = f"{_TREATMENT_IS_TIME}."
+    else:
+        cause = "Look for a level that never occurs, or for a column that follows from the treatment."
+    arms = f" of arm {confounded[0].arm!r}" if len(model.labels) > 2 else ""
+    warn(
+        f"In {source} the {model.estimand}{arms} is confounded with other terms of `formula`, so it rests on "
+        f"the priors alone. {cause}"
+    )
+
+
+def _check_estimand(model: Model) -> None:
     if isinstance(model.estimand, Coefficient):
         return
-    model.require_treatment("A `Marginal` estimand")
-    at, terms = model.estimand.at or {}, model.formula.outline.term_columns
+    require_treatment(model, "A `Marginal` estimand")
+    at = model.estimand.at or {}
+    terms = model.formula.outline.term_columns
     free = [name for name in model.formula.columns if name != model.treatment]
     for name, value in at.items():
         if name not in free:
             raise ValueError(f"`at` cannot fix {name!r}. {arguments.suggestion(name, free)}")
         if name not in model.formula.levels:
             arguments.number(f"at[{name!r}]", value)
-    for name in {"time", "period", TIME_ON_TREATMENT} - at.keys():
+    for name in {"time", PERIOD, TIME_ON_TREATMENT} - at.keys():
         if any(name in term and (model.treatment in term or name == TIME_ON_TREATMENT) for term in terms):
             raise ValueError(
                 f"Treatment interacts with {name!r}, so the marginal effect depends on it. Say when, "
                 f"as in `Marginal(at={{{name!r}: ...}})`, or use a `Coefficient`."
             )
-    model.check_rows(model.setting(model.population, at), "`at`")
+    check_rows(model, model.setting(model.population, at), "`at`")
     _check_margins(model, model.estimand.contrast)
 
 
-def check_confounding(model: "Model", population: Batch) -> None:
-    fixed = model.formula.matrices(model.population).fixed
-    contrast = model.weights if isinstance(model.estimand, Coefficient) else model.shares @ model.change
-    # The data bear on a contrast only if it is a combination of rows that occur.
-    scales = np.where(fixed.any(axis=0), np.abs(fixed).max(axis=0), 1)
-    fixed, contrast = fixed / scales, contrast / scales
-    unseen = contrast - fixed.T @ np.linalg.lstsq(fixed.T, contrast, rcond=1e-10)[0]
-    if np.linalg.norm(unseen) > 1e-6 * np.linalg.norm(contrast):
-        if _treatment_is_time(model, population):
-            raise ValueError(
-                "No period has both treated and control clusters, so treatment cannot be told from time. "
-                "Give the sequences different times of switching."
-            )
-        warn(
-            f"In this layout the {model.estimand} is confounded with other terms of `formula`, so only "
-            "the priors tell them apart, however many clusters there are. Check the layout."
-        )
-
-
-def warn_of_surprises(model: "Model") -> None:
-    fixed, outline = model.formula.matrices(model.population).fixed, model.formula.outline
-    if np.abs(fixed @ np.linalg.lstsq(fixed, np.ones(len(fixed)))[0] - 1).max() > 1e-6:
-        warn(
-            f"{outline.text!r} has no intercept, so the analysis takes the control mean as known, at 0 "
-            "on the link's scale, and power is overstated unless it is. Keep the intercept, or write "
-            f"0 + C({model.treatment}) for a mean in each arm."
-        )
-    for name, used in outline.offsets.items() if model.link_name in ("log", "cloglog") else ():
-        logged = re.search(r"log|(?<![a-z])ln", name, re.IGNORECASE)
-        if (
-            used
-            and not logged
-            and all((model.population[column] > 0).all() for column in used - model.formula.levels.keys())
-        ):
-            warn(
-                f"Under the {model.link_name} link, {name} multiplies the rate by the exponential of its "
-                f"value. If that is an exposure and not yet a log, write offset(log{name[6:]})."
-            )
-
-
-def _check_margins(model: "Model", contrast: str) -> None:
+def _check_margins(model: Model, contrast: str) -> None:
     least, most = model.family.support
     if contrast == "odds_ratio" and most != 1:
         raise ValueError(f"`contrast` cannot be 'odds_ratio' for a {model.family_name} outcome. Use 'ratio'.")
@@ -94,4 +148,29 @@ def _check_margins(model: "Model", contrast: str) -> None:
                 f"`{name}` of `hypothesis` is {margin:g}, but the {model.estimand} lies strictly "
                 f"between {low:g} and {high:g}. Give margins on the estimand's own scale, not as "
                 "percentages or logs."
+            )
+
+
+def _warn_of_no_intercept(model: Model, rows: pd.DataFrame) -> None:
+    if "Intercept" in model.coefficient_names:
+        return
+    fixed = model.formula.matrices(rows).fixed
+    if np.abs(fixed @ np.linalg.lstsq(fixed, np.ones(len(fixed)))[0] - 1).max() > 1e-6:
+        warn(
+            f"{model.formula.outline.text!r} has no intercept, so the analysis takes the control mean as "
+            "known, at 0 on the link's scale, and power is overstated unless it is. Keep the intercept, or "
+            f"write 0 + C({model.treatment}) for a mean in each arm."
+        )
+
+
+def _warn_of_unlogged_exposure(model: Model) -> None:
+    if model.link_name not in ("log", "cloglog"):
+        return
+    for name, used in model.formula.outline.offsets.items():
+        logged = re.search(r"log|(?<![a-z])ln", name, re.IGNORECASE)
+        numeric = used - model.formula.levels.keys()
+        if used and not logged and all((model.population[column] > 0).all() for column in numeric):
+            warn(
+                f"Under the {model.link_name} link, {name} multiplies the rate by the exponential of its "
+                f"value. If that is an exposure and not yet a log, write offset(log{name[6:]})."
             )

@@ -12,6 +12,8 @@ CONTRASTS = {
     "ratio": lambda control, treated: treated / control,
     "odds_ratio": lambda control, treated: treated * (1 - control) / (control * (1 - treated)),
 }
+#: For these links, a contrast of means that is also a contrast of coefficients.
+COLLAPSIBLE = {"identity": "difference", "log": "ratio"}
 AVERAGES = ("bootstrap", "bootstrap_per_arm", "model")
 
 

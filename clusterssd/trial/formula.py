@@ -15,6 +15,8 @@ from .._common import Array, arguments
 from .outline import Outline
 
 Entry = TypeVar("Entry")
+#: A category has a coefficient for each level, and the work on those grows with the cube of their number.
+MOST_LEVELS = 500
 FUNCTIONS = {
     "np": np,
     "log": np.log,
@@ -90,7 +92,8 @@ class Formula:
     """An outline bound to a layout's columns and levels."""
 
     def __init__(self, outline: Outline, population: pd.DataFrame, cluster: str) -> None:
-        self.outline, self.cluster = outline, cluster
+        self.outline = outline
+        self.cluster = cluster
         self.columns = sorted(outline.columns - {cluster})
         #: The levels of each column of labels.
         self.levels: dict[str, list[Hashable]] = {}
@@ -106,6 +109,12 @@ class Formula:
                 self.levels[name] = sorted(column.unique().tolist())
             elif name in outline.categories:
                 self.values[name] = sorted(column.unique().tolist())
+        for name, levels in (self.levels | self.values).items():
+            if len(levels) > MOST_LEVELS and name not in outline.grouping_columns:
+                raise ValueError(
+                    f"`formula` has a term for {name!r}, a category with {len(levels):,} levels, above the "
+                    f"limit of {MOST_LEVELS}. Merge some levels, or make it a random effect."
+                )
         rows = self.conform(population)[self.columns].drop_duplicates()
         # The extremes bring out both levels of a term such as `C(age > 65)`.
         extremes = [rows.sort_values(name).iloc[[0, -1]] for name in self.columns]
@@ -148,7 +157,8 @@ class Formula:
 
     @staticmethod
     def _describe(terms: list[parsed.Term], *, random: bool) -> tuple[Term, ...]:
-        described, start = [], 0
+        described = []
+        start = 0
         for term in terms:
             labels = tuple((term.expr if random else term).labels)
             if not labels:
@@ -166,6 +176,10 @@ class Formula:
         for name, levels in self.levels.items():
             column = frame[name]
             if column.dtype == "category" and column.cat.ordered and list(column.cat.categories) == levels:
+                continue
+            if name in self.outline.grouping_columns:
+                # Its labels only tell groups apart, so any will do.
+                changed[name] = column.astype("category")
                 continue
             codes = pd.Index(levels).get_indexer(column.astype(object))
             spelt = pd.Index([str(level).lower() for level in levels])
@@ -191,7 +205,9 @@ class Formula:
 
     def matrices(self, frame: pd.DataFrame, without: Collection[str] = ()) -> Matrices:
         """The frame's matrices, `without` the offsets of these names."""
-        sizes, terms, rows = self.trials(frame), self._terms, len(frame)
+        sizes = self.trials(frame)
+        terms = self._terms
+        rows = len(frame)
         if self.outline.categories:
             # C() and its kin check the levels again on every frame.
             frame = pd.concat([frame[self.columns], self.every_level], ignore_index=True)

@@ -1,4 +1,4 @@
-"""A trial's analysis model, checked against its layout and reduced to what the numerical code reads."""
+"""A trial's analysis model, bound to its layout and reduced to what the numerical code reads."""
 
 import copy
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
@@ -9,20 +9,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._common import Array, arguments, warn
+from .._common import Array, arguments
 from ..boundaries import Comparison
-from ..layouts import STAGE, TIME_ON_TREATMENT, Batch
-from .checks import check_confounding, check_estimand, warn_of_surprises
-from .estimands import Coefficient, Hypothesis, Marginal
+from ..layouts import STAGE, TIME_ON_TREATMENT, Batch, Population
+from .estimands import COLLAPSIBLE, Coefficient, Hypothesis, Marginal
 from .families import FAMILIES, LINKS, Family, Link
 from .formula import Formula, Matrices, canonical
 from .outline import Outline
-from .priors import match_priors, parameter_priors, refuse_hyperpriors
+from .priors import Prior, match_priors, parameter_priors, refuse_hyperpriors
 
 EngineFunction = Callable[[pd.DataFrame, np.random.Generator], ArrayLike | Mapping[str, ArrayLike]]
 #: The SDs of the effects of a cluster's periods or subclusters and of its people, and the correlation of the
 #: first between neighbouring periods.
 UNMODELLED = ("cell SD", "person SD", "cell correlation")
+#: A population with more distinct rows than this is sampled.
+MOST_ROWS = 8192
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,11 @@ def distinct_rows(frame: pd.DataFrame, *groups: Array) -> tuple[Array, Array]:
     return order, np.flatnonzero(np.concatenate([[True], changes]))
 
 
+def _merged(frame: pd.DataFrame, shares: Array) -> tuple[pd.DataFrame, Array]:
+    order, starts = distinct_rows(frame, np.zeros(len(frame)))
+    return frame.iloc[order[starts]], np.add.reduceat(shares[order], starts)
+
+
 class Model:
     """One endpoint: its formula, family, priors, estimand and hypothesis.
 
@@ -63,7 +69,7 @@ class Model:
     def __init__(
         self,
         outline: Outline,
-        population: Batch,
+        population: Population,
         *,
         cluster: str,
         treatment: str,
@@ -86,8 +92,12 @@ class Model:
         self.family_name = arguments.choice("family", family, FAMILIES)
         links = self.family.links
         self.link_name = links[0] if link is None else arguments.choice("link", link, links)
-        self.outcome, self.cluster, self.treatment = outline.outcome, cluster, treatment
-        self.estimand, self.hypothesis, self.engine = estimand, hypothesis, engine
+        self.outcome = outline.outcome
+        self.cluster = cluster
+        self.treatment = treatment
+        self.estimand = estimand
+        self.hypothesis = hypothesis
+        self.engine = engine
         if self.family.has_trials != (outline.trials is not None):
             raise ValueError(
                 f"`family` is {family!r}, which does not go with the outcome in {outline.text!r}. Use "
@@ -97,7 +107,7 @@ class Model:
             raise ValueError(
                 f"{self.family.extra!r} names a parameter of the {family} family. Rename the column."
             )
-        self.layout_columns = list(population.columns)
+        self.layout_columns = list(population.frame)
         self.formula = Formula(outline, population.frame, cluster)
         #: Under a log link, means are per unit of exposure, so they leave out these offsets.
         self.exposures = [
@@ -105,24 +115,26 @@ class Model:
             for name, used in outline.offsets.items()
             if self.link_name == "log" and treatment not in used
         ]
-        self.set_population(population)
-        check_estimand(self)
-        for comparison in self.comparisons:
-            check_confounding(comparison, population)
-        warn_of_surprises(self)
+        self._set_population(population)
         #: By term, and for each of `parameter_names`. An engine's function may bring its own instead.
-        self.priors, self.parameter_priors = {}, []
+        self.priors: dict[str, Prior] = {}
+        self.parameter_priors: list[Prior] = []
         if priors or not callable(engine):
             self.priors = match_priors(self.formula, self.family.extra, priors, self.link_name == "identity")
             self.parameter_priors = parameter_priors(self.formula, self.family.extra, self.priors)
         if not callable(engine):
             refuse_hyperpriors(self.parameter_names, self.parameter_priors, self.family.extra)
-            if doubt := self.doubtful_prior:
-                warn(f"{doubt}.")
 
     def _copy(self) -> "Model":
         other = copy.copy(self)
-        for cached in ("population_arms", "linear_estimand", "weights", "comparisons", "against_control"):
+        for cached in (
+            "population_arms",
+            "linear_estimand",
+            "weights",
+            "comparisons",
+            "against_control",
+            "confounded",
+        ):
             vars(other).pop(cached, None)
         return other
 
@@ -160,9 +172,9 @@ class Model:
     def named_arms(self) -> bool:
         return self.labels != (0, 1)
 
-    def arm_numbers(self, batch: Batch) -> Array:
+    def arm_numbers(self, rows: Batch | pd.DataFrame) -> Array:
         """Each row's arm, with 0 for the control."""
-        column = batch.columns[self.treatment]
+        column = (rows.columns if isinstance(rows, Batch) else rows)[self.treatment]
         return np.asarray(pd.Categorical(column, self.labels).codes if self.named_arms else column, np.int64)
 
     @property
@@ -186,61 +198,50 @@ class Model:
     def link(self) -> Link:
         return LINKS[self.link_name]
 
-    def set_population(self, population: Batch) -> None:
+    def _set_population(self, population: Population) -> None:
         frame = self.formula.conform(population.frame)[self.formula.columns]
-        weights = population.copies / np.bincount(population.cluster, population.copies)[population.cluster]
-        changes = np.diff(np.asarray(population.columns.get(self.treatment, population.cluster)) == 1)
-        self.whole_clusters_treated = (
-            self.named_arms or not (changes & (np.diff(population.cluster) == 0)).any()
-        )
-        order, starts = distinct_rows(frame, np.zeros(len(frame)))
-        frame, weights = frame.iloc[order[starts]], np.add.reduceat(weights[order], starts)
-        self.check_rows(frame, "The layout")
-        if len(frame) > 8192:
-            kept = np.random.default_rng(0).choice(len(frame), 8192, replace=False)
-            frame, weights = frame.iloc[kept], weights[kept]
-        #: Distinct rows of a very large trial, and their shares of it.
-        self.population, self.shares = frame.reset_index(drop=True), weights / weights.sum()
+        treatment = population.frame.get(self.treatment, pd.Series(population.cluster))
+        changes = np.diff(pd.factorize(treatment)[0]) != 0
+        self.whole_clusters_treated = not (changes & (np.diff(population.cluster) == 0)).any()
+        frame, shares = _merged(frame, population.shares)
+        #: Rows with the same span as those of the fixed effects' matrix, and no more than its columns.
+        self._span = np.linalg.qr(self.formula.matrices(frame).fixed, mode="r")
+        # An estimand sets the treatment itself, so rows that differ in nothing else are one.
+        untreated = {self.treatment: self.labels[0]} if self.treatment in frame else {}
+        if TIME_ON_TREATMENT in self.formula.levels:
+            untreated[TIME_ON_TREATMENT] = self.formula.levels[TIME_ON_TREATMENT][0]
+        if {*frame.get(self.treatment, ())} <= {*self.labels}:
+            frame, shares = _merged(self.setting(frame, untreated), shares)
+        if len(frame) > MOST_ROWS:
+            kept = np.random.default_rng(0).choice(len(frame), MOST_ROWS, replace=False)
+            frame = frame.iloc[kept]
+            shares = shares[kept]
+        #: The distinct rows of a very large trial, apart from their treatment.
+        self.population = frame.reset_index(drop=True)
+        self.shares = shares / shares.sum()
 
-    def among(self, population: Batch) -> "Model":
+    def among(self, population: Population) -> "Model":
         """The same model in a trial with other rows."""
         other = self._copy()
-        other.set_population(population)
+        other._set_population(population)  # noqa: SLF001  (a copy of this one)
         return other
 
-    def check_rows(self, frame: pd.DataFrame, source: str) -> None:
-        """Refuse predictors that the model cannot take."""
-        if self.treatment in frame and not set(frame[self.treatment]) <= set(self.labels):
-            found = sorted(set(frame[self.treatment]))[:5]
-            raise ValueError(
-                f"{source} must code {self.treatment!r} as 0 and 1, not {found}. "
-                "For named arms, use `Parallel(size, arms=...)`."
-            )
-        matrices = self.formula.matrices(frame)
-        if not all(np.isfinite(part).all() for part in (matrices.fixed, matrices.random, matrices.offset)):
-            raise ValueError(
-                f"{source} gives a term of {self.formula.outline.text!r} a value that is not finite. "
-                "Check that anything inside log() is positive."
-            )
-        if np.any(matrices.trials < 1) or np.any(matrices.trials % 1):
-            raise ValueError(f"{source} must give {self.formula.outline.trials!r} positive whole numbers.")
-
-    def check_outcomes(self, batch: Batch, source: str) -> None:
-        """Refuse outcomes that the family cannot have, in a batch with a row per person."""
-        outcomes, (low, high) = batch.outcomes[self.outcome], self.family.support
-        most = high * self.formula.trials(batch.frame)
-        possible = np.isfinite(outcomes) & (low <= outcomes) & (outcomes <= most)
-        if not self.family.normal:
-            possible &= outcomes == np.rint(outcomes)
-        if not possible.all():
-            value = outcomes[np.argmin(possible)]
-            remedy = (
-                "Drop the rows without an outcome." if np.isnan(value) else "Check the column and `family`."
-            )
-            raise ValueError(
-                f"{source} gives {self.outcome!r} the value {value:g}, which this {self.family_name} outcome "
-                f"cannot have. {remedy}"
-            )
+    @cached_property
+    def confounded(self) -> bool:
+        """Whether the population's rows cannot tell the estimand, however many of them there are."""
+        if isinstance(self.estimand, Coefficient):
+            needed = [self.weights]
+        else:
+            needed = [self.shares @ self.change]
+            if (self.link_name, self.estimand.contrast) not in COLLAPSIBLE.items():
+                needed += [self.shares @ arm.fixed for arm in self.population_arms]
+        # The data bear on a sum of coefficients only if it is a combination of rows that occur.
+        scales = np.linalg.norm(self._span, axis=0)
+        scales[scales == 0] = 1
+        span = (self._span / scales).T
+        sums = (np.array(needed) / scales).T
+        unseen = sums - span @ np.linalg.lstsq(span, sums, rcond=1e-10)[0]
+        return bool((np.linalg.norm(unseen, axis=0) > 1e-6 * np.linalg.norm(sums, axis=0)).any())
 
     def dataset(self, batch: Batch) -> pd.DataFrame:
         """One data set as a user sees it, with a row per person and counts as integers."""
@@ -258,14 +259,6 @@ class Model:
             claim += f", {self.estimand.average} average"
         model = f"{self.formula.outline.text} ({self.family_name}, {self.link_name} link)"
         return {"Model": model, "Priors": priors, "H1": claim}
-
-    def require_treatment(self, needed_by: str) -> None:
-        columns = self.formula.outline.fixed_columns
-        if not {self.treatment, TIME_ON_TREATMENT} & columns:
-            raise ValueError(
-                f"{needed_by} needs the treatment term {self.treatment!r} in `formula`. Add it, or name "
-                f"the column with `treatment=`. {arguments.suggestion(self.treatment, sorted(columns))}"
-            )
 
     def _of_arms(self, name: str, known: Collection[str]) -> dict[str, float]:
         """A term's name with each compared arm's level put in, and that arm's weight."""
@@ -307,7 +300,8 @@ class Model:
     @cached_property
     def linear_estimand(self) -> Array | None:
         """Weights on the coefficients, if the estimand is that combination of them in any data set."""
-        estimand, outline = self.estimand, self.formula.outline
+        estimand = self.estimand
+        outline = self.formula.outline
         if isinstance(estimand, Coefficient):
             return self.weights
         if (self.link_name, estimand.contrast) != (
@@ -315,7 +309,8 @@ class Model:
             "difference",
         ) or estimand.average == "bootstrap_per_arm":
             return None
-        moved, fixed = {self.treatment, TIME_ON_TREATMENT}, len(outline.term_columns) - len(outline.factors)
+        moved = {self.treatment, TIME_ON_TREATMENT}
+        fixed = len(outline.term_columns) - len(outline.factors)
         varies_by_row = any(
             used & moved and used - moved - set(estimand.at or {}) for used in outline.term_columns[:fixed]
         )
@@ -377,7 +372,8 @@ class Model:
 
     def split(self, values: Array) -> Parameters:
         """Parameters from a matrix whose columns follow `parameter_names`, and perhaps `UNMODELLED`."""
-        first, last = len(self.coefficient_names), len(self.parameter_names) - bool(self.family.extra)
+        first = len(self.coefficient_names)
+        last = len(self.parameter_names) - bool(self.family.extra)
         extra = values[:, last] if self.family.extra else np.ones(len(values))
         return Parameters(
             values[:, :first], values[:, first:last], extra, values[:, len(self.parameter_names) :]
@@ -419,10 +415,6 @@ class Model:
     def change(self) -> Array:
         """The comparison of the arms' fixed-effect matrices, for each row of the population."""
         return self.comparison.of_matrices([arm.fixed for arm in self.population_arms])
-
-    def truths(self, parameters: Parameters) -> Array:
-        """As `truth`, with a column for each comparison."""
-        return np.column_stack([comparison.truth(parameters) for comparison in self.comparisons])
 
     @property
     def borrows(self) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import cached_property
 
 import formulae
 from formulae import expr
@@ -13,12 +14,19 @@ from formulae.terms.call_resolver import LazyCall, LazyOperator, LazyValue, Lazy
 
 from .._common import arguments, warn
 
-CATEGORICAL, CODINGS = {"C", "T", "S"}, {"Treatment", "Sum"}
+CATEGORICAL = {"C", "T", "S"}
+CODINGS = {"Treatment", "Sum"}
 #: Calls whose value for a row depends on that row alone.
 ROW_BY_ROW = {*CATEGORICAL, "I", "offset", "log", "log2", "log10", "exp", "exp2", "abs"}
 ROW_BY_ROW |= {"np.log", "np.log1p", "np.exp", "np.sqrt", "np.abs"}
 #: R's spellings, and ours.
 SPELLINGS = {"factor": "C", "as.factor": "C", "sqrt": "np.sqrt", "log1p": "np.log1p"}
+#: `y/n`, brms's `y | trials(n)` and lme4's `cbind(y, n - y)`.
+OTHER_BINOMIALS = re.compile(
+    r"\s*(?:(?:I?\()?\s*([\w.]+)\s*/\s*([\w.]+)\s*\)?"
+    r"|([\w.]+)\s*\|\s*trials\(\s*([\w.]+)\s*\)"
+    r"|cbind\(\s*([\w.]+)\s*,\s*([\w.]+)\s*-[^)]*\))\s*~"
+)
 
 
 def _walk(node: object) -> Iterator[object]:
@@ -77,7 +85,9 @@ def _check_operators(node: object) -> None:
         return
     _check_operators(node.left)
     _check_operators(node.right)
-    kind, left, right = node.operator.kind, Resolver(node.left).resolve(), Resolver(node.right).resolve()
+    kind = node.operator.kind
+    left = Resolver(node.left).resolve()
+    right = Resolver(node.right).resolve()
     if isinstance(left, parsed.Term) and kind == "STAR_STAR":
         raise ValueError(
             f"`formula` has a power of {left.name}, which Bambi ignores. Write I({left.name} ** 2)."
@@ -93,17 +103,38 @@ def _check_operators(node: object) -> None:
         )
 
 
+def _advice(text: str) -> str:
+    """For a formula that the parser refuses. Its own messages name its classes and tokens."""
+    if text.count("(") != text.count(")"):
+        return "Its brackets do not pair up."
+    if "^" in text:
+        return "Write a power as I(x ** 2)."
+    if text.count("~") == 1 and not re.fullmatch(r"\s*([\w.]+|`.*`|\w+\(.*\))\s*", text.split("~")[0]):
+        return "The outcome must be one column, or `p(events, size)`."
+    return (
+        "Write it as 'outcome ~ term + term + (1 | cluster)', with arithmetic inside I(), and a name that "
+        "has spaces or signs in backticks."
+    )
+
+
 def _parse(text: str) -> parsed.Model:
+    if found := OTHER_BINOMIALS.match(text):
+        events, size = (name for name in found.groups() if name)
+        raise ValueError(
+            f"The outcome in `formula` cannot be written so: {text!r}. For events out of a number of people, "
+            f"write 'p({events}, {size}) ~ ...' with the 'binomial' family. For events in person-time, "
+            f"write '{events} ~ offset(log({size})) + ...' with 'poisson'."
+        )
     if "||" in text:
         raise ValueError(
             f"`formula` has `||`: {text!r}. Write `|`: in Bambi, effects are always independent."
         )
     try:
         parser = Parser(Scanner(text).scan())
-        tree, described = parser.parse(), formulae.model_description(text)
+        tree = parser.parse()
+        described = formulae.model_description(text)
     except Exception as error:
-        hint = " Write a power as I(x ** 2)." if "^" in text else ""
-        raise ValueError(f"`formula` could not be read: {text!r} ({error}).{hint}") from error
+        raise ValueError(f"`formula` could not be read: {text!r}. {_advice(text)}") from error
     if getattr(described, "response", None) is None:
         raise ValueError(f"`formula` has no outcome: {text!r}. Write it as 'outcome ~ terms'.")
     if not parser.at_end():
@@ -125,8 +156,10 @@ class Outline:
 
     def __init__(self, text: str) -> None:
         arguments.instance("formula", text, str)
-        self.text, described = text, _parse(text)
-        common, grouped = described.common_terms, described.group_terms
+        self.text = text
+        described = _parse(text)
+        common = described.common_terms
+        grouped = described.group_terms
         if not common:
             raise ValueError(f"`formula` has no fixed effects: {text!r}. Keep at least the intercept.")
         self._read_response(described.response.term.components[0])
@@ -171,7 +204,8 @@ class Outline:
                 "Name it as it is analysed, after any transformation."
             )
         events, size = response.call.args
-        self.outcome, self.trials = str(events), getattr(size, "value", str(size))
+        self.outcome = str(events)
+        self.trials = getattr(size, "value", str(size))
 
     def _read_factor(self, factor: parsed.Term) -> tuple[str, ...]:
         if _calls(factor):
@@ -219,6 +253,11 @@ class Outline:
                 "Clusters are independent, so write a nested factor as (1 | cluster:period)."
             )
         return candidates.pop()
+
+    @cached_property
+    def grouping_columns(self) -> set[str]:
+        """The columns that are in a grouping factor, and in nothing else."""
+        return set().union(*self.factors) - set().union({self.trials}, *self.term_columns)
 
     @property
     def columns(self) -> set[str]:

@@ -1,15 +1,28 @@
 """A trial as the rest of the package reads it, whether it has one endpoint or several."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from .._common import arguments, digest, warn
+from .._common import Array, arguments, digest, warn
 from ..boundaries import Columns
-from ..layouts import TIME_ON_TREATMENT, FunctionLayout, Layout, Longitudinal
+from ..layouts import (
+    PERIOD,
+    PERSON,
+    TIME_ON_TREATMENT,
+    Batch,
+    FunctionLayout,
+    Layout,
+    Longitudinal,
+    Population,
+)
+from .checks import check_rows, warn_if_confounded
 from .model import Model
+
+#: A trial with no more clusters than coefficients is drawn this often, to see if it tells its estimand.
+TRIED_DATASETS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +72,71 @@ class Plan:
             raise ValueError("The visits cannot be resized, since `formula` makes a category of 'time'.")
         population = layout.population(self.first.cluster, self.first.treatment)
         models = {name: model.among(population) for name, model in self.models.items()}
+        for model in models.values():
+            check_rows(model, model.population, "The layout")
         return replace(self, layout=layout, models=models)
+
+    def population(self, clusters: int | None = None) -> Population:
+        return self.layout.population(self.first.cluster, self.first.treatment, clusters)
+
+    @property
+    def follows_people(self) -> bool:
+        """Whether a person has several rows. A layout function shows that by its columns."""
+        return self.layout.follows_people or {PERSON, PERIOD} <= {*self.first.layout_columns}
+
+    def people(self, batch: Batch) -> Array:
+        """For each outcome, a number for the person whose it is."""
+        if not self.follows_people:
+            return np.arange(batch.first_person[-1])
+        return batch.groups([PERSON], batch.cluster_in_batch).repeat(batch.copies)
+
+    @cached_property
+    def pooled_by(self) -> str:
+        """If a row totals several people, what measures it: its binomial trials, or its exposure."""
+        for model in () if self.follows_people else self.models.values():
+            if model.family.has_trials:
+                return str(model.formula.outline.trials)
+            if model.exposures and not model.family.normal and self.layout.size == 1:
+                return " + ".join(model.exposures)
+        return ""
+
+    @cached_property
+    def pooled_column(self) -> str:
+        """The column of `pooled_by`, if all the endpoints have it in that role and in no other."""
+        found = set()
+        for model in self.models.values():
+            outline = model.formula.outline
+            names = {outline.trials} if model.family.has_trials else set()
+            for offset in () if model.family.has_trials else model.exposures:
+                column = min(outline.offsets[offset], default="")
+                names.add(column if offset in (f"offset(log({column}))", f"offset(np.log({column}))") else "")
+            name = names.pop() if len(names) == 1 else ""
+            terms = sum(name in used for used in outline.term_columns)
+            alone = isinstance(name, str) and terms == (not model.family.has_trials)
+            found.add((name if alone else "", model.family.has_trials))
+        return str(found.pop()[0]) if len(found) == 1 else ""
+
+    def totals(self, clusters: int, kept: Callable[[Population], Array] | None = None) -> dict[str, float]:
+        """The expected "people", "visits" and "person-time", of those that the trial has.
+
+        `kept` gives the chance that each row of the population counts.
+        """
+        model = self.first
+        population = self.population(clusters)
+        counted = clusters * (kept(population) if kept else 1)
+        rows = counted * population.rows
+        frame = model.formula.conform(population.frame)
+        found = {}
+        if self.layout.follows_people:
+            found = {"people": np.sum(counted * population.people), "visits": rows.sum()}
+        elif model.family.has_trials or not self.pooled_by:
+            found = {"people": rows @ model.formula.trials(frame)}
+        if model.exposures and not model.family.normal:
+            offsets = (
+                model.formula.matrices(frame).offset - model.formula.matrices(frame, model.exposures).offset
+            )
+            found["person-time"] = rows @ np.exp(offsets)
+        return {noun: round(float(total), 6) for noun, total in found.items()}
 
     def clusters_at_looks(self, clusters: int) -> list[int]:
         return [round(fraction * clusters) for fraction in self.looks]
@@ -77,7 +154,26 @@ class Plan:
                 f"`{name}` is {clusters:,}, which makes {rows:,.0f} rows a trial, above the limit of "
                 f"{arguments.MAX_ROWS:,}. Give a cluster's people as one binomial or count row."
             )
+        if clusters >= self.layout.least_clusters:
+            for model in self.models.values():
+                self._warn_if_too_few(model, clusters)
         return clusters
+
+    def _warn_if_too_few(self, model: Model, clusters: int) -> None:
+        """Warn, as `analyze` would, if most trials of this count cannot tell the estimand."""
+        adjusted = model.formula.outline.fixed_columns & self.layout.cluster_columns
+        already_warned = any(each.confounded for each in model.comparisons)
+        if clusters > len(model.coefficient_names) or not adjusted or already_warned:
+            return
+        rng = np.random.default_rng(0)
+        confounded = []
+        for _ in range(TRIED_DATASETS):
+            population = Population.of(self.layout.draw(1, [clusters], rng, model.cluster, model.treatment))
+            own = model.among(population)
+            if any(each.confounded for each in own.comparisons):
+                confounded.append((own, population))
+        if len(confounded) > TRIED_DATASETS / 2:
+            warn_if_confounded(*confounded[0], f"most trials of {clusters} clusters")
 
     def _warn_of_empty_arms(self, clusters: int) -> None:
         columns = self.columns

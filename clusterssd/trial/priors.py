@@ -24,6 +24,15 @@ if TYPE_CHECKING:
 SCALES = {"sigma", "tau", "scale", "beta", "lam", "nu", "s", "b"}
 
 
+def _is_by_level(value: object, term: Term | None) -> bool:
+    """Whether it is a dictionary, or a Series that is labelled with the term's levels."""
+    if isinstance(value, Mapping):
+        return True
+    if not (term and isinstance(labelled := arguments.labelled(value), Mapping)):
+        return False
+    return all(any(label == key or f"[{key}]" in label for key in labelled) for label in term.labels)
+
+
 @dataclass(frozen=True)
 class Prior:
     """A `bambi.Prior`'s name and arguments."""
@@ -43,7 +52,16 @@ class Prior:
             label = f"{name} of priors[{key!r}]"
             if hasattr(value, "args"):
                 args[name] = cls.read(key, value, term)
-            elif term and isinstance(levels := arguments.labelled(value), Mapping):
+            elif given.name == "NormalMixture" and _is_by_level(value, term):
+                raise ValueError(
+                    f"The {label} is given by level, but a mixture's lists run over its parts, and every "
+                    "level gets the same mixture. Give a list with a value for each part."
+                )
+            elif (
+                given.name != "NormalMixture"
+                and term
+                and isinstance(levels := arguments.labelled(value), Mapping)
+            ):
                 args[name] = tuple(arguments.number(label, x) for x in term.in_order(f"The {label}", levels))
             elif arguments.is_list(value):
                 args[name] = tuple(arguments.number(label, entry) for entry in value)
@@ -159,6 +177,13 @@ class Prior:
     def to_bambi(self) -> "bambi.Prior":
         import bambi
 
+        if self.name == "NormalMixture" and self.tabulated:
+            # PyMC takes neither a mixture of one part, nor one number for all the parts.
+            weights, parts = zip(*self.parts, strict=True)
+            if len(parts) == 1:
+                return parts[0].to_bambi()
+            lists = {name: np.array([part.args[name] for part in parts]) for name in ("mu", "sigma")}
+            return bambi.Prior(self.name, w=np.array(weights), **lists)
         args = {k: v.to_bambi() if isinstance(v, Prior) else np.array(v) for k, v in self.args.items()}
         return bambi.Prior(self.name, **args)
 

@@ -8,7 +8,9 @@ from typing import NoReturn
 import numpy as np
 
 from .._common import arguments, digest
-from ..layouts import STAGE, Batch, BuiltInLayout, FunctionLayout, Layout, LayoutFunction
+from ..boundaries import MOST_ANALYSES
+from ..layouts import STAGE, BuiltInLayout, FunctionLayout, Layout, LayoutFunction, Population
+from .checks import check_model
 from .estimands import Coefficient, Hypothesis, Marginal
 from .model import EngineFunction, Model
 from .outline import Outline
@@ -16,7 +18,8 @@ from .plan import Plan
 
 
 def _looks(given: object) -> tuple[float, ...]:
-    looks = [arguments.number("looks", look, above=0) for look in arguments.items("looks", given)]
+    entries = arguments.items("looks", given, most=MOST_ANALYSES)
+    looks = [arguments.number("looks", look, above=0) for look in entries]
     if np.any(np.diff(looks) <= 0):
         raise ValueError(f"`looks` must be in increasing order, not {looks}.")
     if abs(looks[-1] - 1) > 1e-9:
@@ -134,19 +137,26 @@ class Trial:
             )
         if self.reallocate and len(columns.arms) == 1:
             raise ValueError("`reallocate` needs an arm that goes on. Give the layout three or more `arms`.")
+        if self.reallocate and getattr(self.layout, "restriction", None):
+            raise ValueError(
+                "`stratify` and `balance` fix the arms of all the clusters at the start, so `reallocate` "
+                "cannot give a stopped arm's clusters to the others. Leave one of them out."
+            )
         columns.walk  # noqa: B018  (refuses too many patterns of stopping)
 
-    def _read_layout(self, outline: Outline, cluster: str) -> tuple[Layout, Batch]:
-        """The layout and one large trial of it, which must have the formula's columns."""
+    def _read_layout(self, outline: Outline, cluster: str) -> tuple[Layout, Population]:
+        """The layout and its population, which must have the formula's columns."""
         layout: Layout
         if isinstance(self.layout, BuiltInLayout):
-            layout, population = self.layout, self.layout.population(cluster, self.treatment)
+            layout = self.layout
+            population = layout.population(cluster, self.treatment)
             remedy = " Add it to the layout's `covariates`, or name the treatment column with `treatment=`."
         else:
-            (layout, population), remedy = FunctionLayout.probe(self.layout, cluster), ""
-        if cluster in population.columns or any(cluster in term for term in outline.term_columns):
+            layout, population = FunctionLayout.probe(self.layout, cluster)
+            remedy = ""
+        if cluster in population.frame or any(cluster in term for term in outline.term_columns):
             raise ValueError(f"{cluster!r} cannot be both the cluster column and a predictor in `formula`.")
-        if missing := sorted(outline.columns - {cluster} - population.columns.keys()):
+        if missing := sorted(outline.columns - {cluster} - {*population.frame}):
             if any(missing[0] in factor for factor in outline.factors):
                 raise ValueError(
                     f"`formula` nests {missing[0]!r} in {cluster!r}, but the layout has no such column. The "
@@ -155,7 +165,7 @@ class Trial:
                     f"If it is {cluster!r}, nest 'subcluster' in it, from `Parallel(size, "
                     "subclusters=...)`; or 'period' or 'person', from `MultiPeriod(..., cohort=True)`."
                 )
-            hint = arguments.suggestion(missing[0], population.columns)
+            hint = arguments.suggestion(missing[0], population.frame)
             raise ValueError(f"`formula` uses {missing[0]!r}, a column that the layout lacks. {hint}{remedy}")
         if outline.outcome in {*outline.columns, self.treatment}:
             raise ValueError(f"{outline.outcome!r} cannot be both the outcome and a predictor in `formula`.")
@@ -187,6 +197,7 @@ class Trial:
             engine=self.engine,
             arms=layout.named_arms.arms if layout.named_arms else (0, 1),
         )
+        check_model(model, population)
         return Plan(
             layout,
             tuple(self.looks or [1.0]),

@@ -155,7 +155,10 @@ class GridEngine(TwoStep):
         return None
 
     def is_slow(self, layout: Layout) -> bool:
-        model, count = self.model, int(np.clip(1e6 / layout.rows_per_cluster, 1, 200))
+        model, count = (
+            self.model,
+            int(np.clip(1e6 / layout.rows_per_cluster, 1, min(200, layout.most_clusters))),
+        )
         try:
             sample = layout.draw(1, [count], np.random.default_rng(0), model.cluster, model.treatment)
         except ValueError:

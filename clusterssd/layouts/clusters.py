@@ -1,0 +1,62 @@
+"""The first step of a data set: its clusters, with their sizes."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from .._common import Array
+from .batch import Column
+from .roster import Roster
+from .sizes import Size, draw_sizes, mean_size
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """A row for each cluster, in order of data set and of recruitment."""
+
+    datasets: int
+    #: One column, or one for each subcluster or period.
+    sizes: Array
+    columns: dict[str, Column]
+    #: The number of each one's arm or sequence, once it is assigned.
+    arm: Array = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def count(self) -> int:
+        """In one data set."""
+        return len(self) // self.datasets
+
+    def take(self, rows: Array) -> "Clusters":
+        """These rows' sizes and columns. The arms stay with the places in the order of recruitment."""
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return replace(self, sizes=self.sizes[rows], columns=columns)
+
+
+class Rows(NamedTuple):
+    """The people of some `Clusters`, before covariates. A row stands for `copies` of them."""
+
+    cluster: Array
+    copies: Array
+    treatment: Column
+    columns: dict[str, Column]
+
+
+def recruit(size: Size, datasets: int, count: int, parts: int, rng: Generator) -> Clusters:
+    """Clusters of `parts` subclusters each. A roster's come in random order."""
+    if isinstance(size, Roster):
+        size.check_count("clusters", count)
+        picks = rng.permuted(np.tile(np.arange(len(size)), (datasets, 1)), axis=1)[:, :count]
+        return Clusters(datasets, size.sizes, size.columns).take(picks.ravel())
+    return Clusters(datasets, draw_sizes(size, datasets * count * parts, rng).reshape(-1, parts), {})
+
+
+def typical(size: Size) -> Clusters:
+    """Clusters that are equally likely and stand for all: a roster's, or one of the mean size."""
+    if isinstance(size, Roster):
+        return Clusters(1, size.sizes, size.columns)
+    return Clusters(1, np.array([[mean_size(size)]]), {})

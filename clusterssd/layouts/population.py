@@ -1,0 +1,97 @@
+"""The rows that a layout can give, with their weights. They fix the categories and the true estimand."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._common import Array, distributions
+from .._common.distributions import Variable
+from .batch import Batch, Column
+
+#: Evenly spread points stand for covariates that have too many values to list.
+POINTS = 1024
+#: Rows share these many points between them, since each one costs time under a design prior.
+MOST_ROWS = 8192
+FEWEST_POINTS = 8
+
+
+@dataclass(frozen=True)
+class Population:
+    frame: pd.DataFrame
+    #: Rows with the same number can belong to one cluster.
+    cluster: Array
+    #: Each row's weight if clusters count equally, and so do the rows of a cluster. They sum to 1.
+    shares: Array
+    #: The expected number of such rows for each cluster that is randomized.
+    rows: Array
+    #: The same, counting a person only at their first row.
+    people: Array
+
+    @classmethod
+    def of(cls, batch: Batch, clusters: float | None = None) -> "Population":
+        """The rows of one data set. Of the `clusters` that were randomized, some may have none."""
+        sizes = np.bincount(batch.cluster, batch.copies)
+        shares = batch.copies / sizes[batch.cluster]
+        rows = batch.copies / (clusters or np.count_nonzero(sizes))
+        return cls(batch.frame, batch.cluster, shares / shares.sum(), rows, rows)
+
+    def crossed(self, covariates: Mapping[str, Variable]) -> "Population":
+        """Each row with every combination of covariates, which are independent of it and of one another."""
+        if not covariates:
+            return self
+        room = max(MOST_ROWS // len(self.frame), FEWEST_POINTS)
+        # A run of Sobol points is evenly spread only if its length is a power of 2.
+        each = min(2 ** int(math.log2(room)), POINTS)
+        combinations = math.prod(_count_values(value) for value in covariates.values())
+        if combinations <= room:
+            each = int(combinations)
+            columns, chances = _every_combination(covariates)
+        else:
+            columns = _even_sample(covariates)
+            chances = np.full(POINTS, 1 / each)
+        row = np.arange(len(self.frame)).repeat(each)
+        point = np.arange(len(row)) % len(chances)
+        frame = self.frame.iloc[row].reset_index(drop=True)
+        frame = frame.assign(**{name: column[point] for name, column in columns.items()})
+        weights = (own[row] * chances[point] for own in (self.shares, self.rows, self.people))
+        return Population(frame, self.cluster[row], *weights)
+
+
+def _count_values(value: Variable) -> float:
+    if distributions.is_distribution(value):
+        return math.inf
+    return len(set(value)) if isinstance(value, Mapping | tuple) else 1
+
+
+def _values(value: Variable) -> tuple[Column, Array]:
+    """A covariate's values and their chances."""
+    if isinstance(value, Mapping):
+        labels = pd.Categorical.from_codes(range(len(value)), list(value), ordered=True)
+        return labels, np.array(list(value.values()))
+    values, counts = np.unique(np.asarray(value), return_counts=True)
+    return values, counts / counts.sum()
+
+
+def _every_combination(covariates: Mapping[str, Variable]) -> tuple[dict[str, Column], Array]:
+    columns: dict[str, Column] = {}
+    chances = np.ones(1)
+    for name, value in covariates.items():
+        values, own_chances = _values(value)
+        earlier, own = np.divmod(np.arange(len(chances) * len(values)), len(values))
+        columns = {key: column[earlier] for key, column in columns.items()} | {name: values[own]}
+        chances = chances[earlier] * own_chances[own]
+    return columns, chances
+
+
+def _even_sample(covariates: Mapping[str, Variable]) -> dict[str, Column]:
+    """Scrambled Sobol points, moved so that each covariate has the middle of each of its `POINTS` strata."""
+    points = stats.qmc.Sobol(len(covariates), rng=0).random(POINTS)
+    levels = (np.floor(points * POINTS) + 0.5) / POINTS
+    return {
+        name: distributions.quantiles(value, own)
+        for (name, value), own in zip(covariates.items(), levels.T, strict=True)
+    }

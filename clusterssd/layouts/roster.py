@@ -1,0 +1,138 @@
+"""`Roster`: a trial's real clusters."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._common import Array, arguments
+from .batch import Column
+
+
+def _check_sizes(name: str, column: pd.Series, least: int) -> None:
+    sizes = pd.to_numeric(column.astype(str), errors="coerce").to_numpy(float, na_value=np.nan)
+    valid = (sizes >= least) & (sizes <= arguments.MAX_ROWS) & (sizes == np.rint(sizes))
+    if valid.all():
+        return
+    row = int(np.argmin(valid))
+    value = column.tolist()[row]
+    found = "is missing" if pd.isna(value) else f"is {value!r}"
+    raise ValueError(
+        f"The roster's size {name!r} {found} in the row at index {column.index[row]}. A size must be a whole "
+        f"number from {least} to {arguments.MAX_ROWS:,}. Correct it, or leave that cluster out."
+    )
+
+
+def _as_column(column: pd.Series) -> Column:
+    if pd.api.types.is_numeric_dtype(column):
+        return column.to_numpy(float, na_value=np.nan)
+    if column.dtype == "category":
+        labels = column.cat.remove_unused_categories()
+        if labels.cat.ordered:
+            return labels.array
+        return labels.cat.reorder_categories(sorted(labels.cat.categories), ordered=True).array
+    text = column.astype(str).where(column.notna())
+    return pd.Categorical(text, sorted(text.dropna().unique()), ordered=True)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Roster:
+    """The real clusters of a trial, to give a layout in place of its ``cluster_size``.
+
+    Each is used once, and only the allocation is random. A smaller count takes a random subset of them,
+    and a larger one is refused.
+
+    Parameters
+    ----------
+    frame
+        A row for each cluster, as :func:`read_data` returns it. Every column may be used in the formula,
+        and in the layout's ``stratify`` and ``balance``. Text makes a category, whose reference level is
+        the first in sorted order. A column named as the formula's cluster column is taken for labels.
+    size
+        The column with each cluster's size. For a :class:`MultiPeriod` it may be a list, with a column for
+        each period. There, a size of 0 is a period in which that cluster has no one.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> Roster(pd.DataFrame({"beds": [20, 35, 50, 75], "region": list("nnss")}), size="beds")
+    Roster(4 clusters, size='beds')
+    """
+
+    frame: pd.DataFrame
+    _: KW_ONLY
+    size: str | Sequence[str]
+
+    def __post_init__(self) -> None:
+        arguments.instance("frame", self.frame, pd.DataFrame)
+        frame = self.frame.rename(columns=str).copy()
+        if frame.columns.has_duplicates:
+            twice = frame.columns[frame.columns.duplicated()][0]
+            raise ValueError(f"The roster has two columns named {twice!r}. Keep one.")
+        if not 2 <= len(frame) <= arguments.MAX_CLUSTERS:
+            raise ValueError(
+                f"A roster has a row for each cluster, from 2 to {arguments.MAX_CLUSTERS:,} of them, not "
+                f"{len(frame):,}."
+            )
+        if arguments.is_list(self.size):
+            arguments.settle(self, size=tuple(map(str, arguments.items("size", self.size))))
+        arguments.settle(self, frame=frame)
+        for name in self.size_columns:
+            if name not in frame:
+                raise ValueError(
+                    f"`size` must name a column of the roster, not {name!r}. "
+                    f"{arguments.suggestion(name, frame.columns)}"
+                )
+            _check_sizes(name, frame[name], least=0 if self.by_period else 1)
+            frame[name] = pd.to_numeric(frame[name].astype(str))
+        if not (observed := self.sizes.any(axis=1)).all():
+            raise ValueError(
+                f"The roster's row at index {frame.index[np.argmin(observed)]} has a size of 0 in every "
+                "period. Leave that cluster out."
+            )
+
+    @property
+    def size_columns(self) -> tuple[str, ...]:
+        return self.size if isinstance(self.size, tuple) else (str(self.size),)
+
+    @property
+    def by_period(self) -> bool:
+        return len(self.size_columns) > 1
+
+    @cached_property
+    def sizes(self) -> Array:
+        """A row for each cluster, and a column for each of `size_columns`."""
+        return self.frame[list(self.size_columns)].to_numpy(np.int64)
+
+    @cached_property
+    def columns(self) -> dict[str, Column]:
+        return {str(name): _as_column(column) for name, column in self.frame.items()}
+
+    def check_count(self, name: str, clusters: int) -> None:
+        if clusters > len(self):
+            raise ValueError(
+                f"`{name}` is {clusters}, but the roster has only {len(self)} clusters, and each is used "
+                "once. To plan for more clusters like these, give their sizes as a list to draw from."
+            )
+
+    def check_labels(self, cluster: str) -> None:
+        """Refuse a roster that lists a cluster twice, if it has a column of their labels."""
+        if cluster in self.frame and (twice := self.frame[cluster].dropna().duplicated()).any():
+            label = self.frame[cluster].dropna()[twice.to_numpy()].tolist()[0]
+            raise ValueError(
+                f"The roster has {cluster} {label!r} twice. It takes one row for each cluster; for sizes "
+                "that change over periods, give `size` a list of columns."
+            )
+
+    def digested(self) -> dict[str, object]:
+        # The order of a category's levels sets its reference, and is not among the frame's values.
+        levels = {name: list(getattr(column, "categories", ())) for name, column in self.columns.items()}
+        return {"frame": self.frame.reset_index(drop=True), "size": self.size_columns, "levels": levels}
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __repr__(self) -> str:
+        return f"Roster({len(self)} clusters, size={self.size!r})"

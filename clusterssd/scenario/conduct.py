@@ -1,0 +1,121 @@
+"""`Conduct`: how a trial as it is run departs from its protocol."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .._common import Array, arguments
+from ..trial import Model
+
+#: For all arms, or for each by name.
+Share = float | Mapping[str, float]
+LOSSES = ("dropout", "cluster_dropout")
+
+
+def arm_names(model: Model) -> tuple[str, ...]:
+    return tuple(map(str, model.labels)) if model.named_arms else ("control", "treated")
+
+
+@dataclass(frozen=True, repr=False)
+class Conduct:
+    """Losses, non-adherence and contamination, for a scenario's ``conduct``.
+
+    The scenario's effect is that of getting the treatment. The analysis and the true estimand are by
+    intention to treat, and counts and sizes are those recruited. Everything here happens at random,
+    whatever a person's outcome would be.
+
+    Parameters
+    ----------
+    dropout
+        The share of people whose outcome is lost. Someone who is measured several times leaves at a random
+        period or visit, the first included, and is not replaced. Of a binomial row it is the share of the
+        trials, and of a cluster's one row of person-time, the share of that time.
+    cluster_dropout
+        The share of clusters that are lost, each at a random period if there are several.
+
+        Either may be a dictionary by arm: ``"control"`` and ``"treated"``, or the layout's ``arms``. An arm
+        that it leaves out loses no one. Over periods, a cluster or a cohort's member counts as treated if
+        it ever is.
+    adherence
+        The share of the treated arm's people who get the treatment, in the clusters that deliver it. The
+        others get the control. A person who is measured several times gets it at all of them or at none.
+    cluster_adherence
+        The share of treated clusters that deliver the treatment.
+    contamination
+        The share of people under control who get the treatment. With several arms, each of them gets one
+        of the treatments, with equal chances.
+
+    Notes
+    -----
+    A :class:`Marginal` estimand contrasts the means of the arms as assigned. For a :class:`Coefficient`, the
+    truth is the one that gives those means in a typical cluster, whose effects are 0.
+
+    Examples
+    --------
+    >>> from dataclasses import replace
+    >>> as_run = replace(works, conduct=Conduct(dropout=0.15, adherence=0.8, contamination=0.1))
+    >>> print(f"{as_run.describe(trial).loc['estimand', 'value']:.2f}")
+    0.14
+    """
+
+    dropout: Share = 0
+    cluster_dropout: Share = 0
+    adherence: float = 1
+    cluster_adherence: float = 1
+    contamination: float = 0
+
+    def __post_init__(self) -> None:
+        for name in LOSSES:
+            given = arguments.labelled(getattr(self, name))
+            checked: Share
+            if isinstance(given, Mapping):
+                checked = {
+                    str(arm): arguments.proportion(f"{name}[{arm!r}]", share, zero=True)
+                    for arm, share in given.items()
+                }
+            else:
+                checked = arguments.proportion(name, given, zero=True)
+            arguments.settle(self, **{name: checked})
+        for name in ("adherence", "cluster_adherence", "contamination"):
+            share = arguments.proportion(name, getattr(self, name), zero=True, one=True)
+            arguments.settle(self, **{name: share})
+
+    @property
+    def departures(self) -> dict[str, Share]:
+        """The fields that are not as in a perfect trial."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {
+            field.name: values[field.name] for field in fields(self) if values[field.name] != field.default
+        }
+
+    @property
+    def loses(self) -> bool:
+        return bool(self.departures.keys() & LOSSES)
+
+    @property
+    def dilutes(self) -> bool:
+        """Whether the effect by intention to treat differs from that of getting the treatment."""
+        return bool(self.departures.keys() - LOSSES)
+
+    def by_arm(self, name: str, model: Model) -> Array:
+        """One of the `LOSSES` in each arm, with the control first."""
+        given = getattr(self, name)
+        arms = arm_names(model)
+        if not isinstance(given, Mapping):
+            return np.full(len(arms), given)
+        for arm in given:
+            arguments.choice(f"a key of `{name}`", arm, arms)
+        return np.array([given.get(arm, 0.0) for arm in arms])
+
+    def uptake(self, arms: int) -> Array:
+        """The chance of getting each arm (the column), for a person who is assigned each arm (the row)."""
+        adherence = self.adherence * self.cluster_adherence
+        uptake = adherence * np.eye(arms)
+        uptake[:, 0] = 1 - adherence
+        uptake[0] = self.contamination / (arms - 1)
+        uptake[0, 0] = 1 - self.contamination
+        return uptake
+
+    def __repr__(self) -> str:
+        return f"Conduct({', '.join(f'{name}={value}' for name, value in self.departures.items())})"

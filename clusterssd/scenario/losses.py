@@ -1,0 +1,106 @@
+"""The step that loses people and clusters, and the numbers that it is expected to leave."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from .._common import Array
+from ..layouts import PERIOD, Batch, Population
+from ..trial import Plan
+from .conduct import LOSSES, Conduct
+
+
+def _elapsed(plan: Plan, frame: pd.DataFrame) -> Array | float:
+    """The share of the trial's periods or visits up to each row's own. Those who leave do so evenly."""
+    name = PERIOD if PERIOD in frame else "time" if plan.layout.follows_people else None
+    if name not in frame:
+        return 1.0
+    times = frame[name].astype("category").cat
+    return (times.codes.to_numpy() + 1.0) / len(times.categories)
+
+
+def _arms(plan: Plan, frame: pd.DataFrame, cluster: Array | None) -> Array:
+    """Each row's arm or, given the rows' clusters, the highest of its cluster."""
+    arm = plan.first.arm_numbers(frame)
+    if cluster is None:
+        return arm
+    highest = np.zeros(cluster.max() + 1, dtype=np.int64)
+    np.maximum.at(highest, cluster, arm)
+    return highest[cluster]
+
+
+def _lasts(plan: Plan, name: str) -> bool:
+    """Whether what one of the `LOSSES` takes is seen more than once."""
+    return name == "cluster_dropout" or plan.follows_people
+
+
+def _chance_lost(plan: Plan, conduct: Conduct, name: str, frame: pd.DataFrame, cluster: Array) -> Array:
+    """The chance that one of the `LOSSES` has taken each row."""
+    shares = conduct.by_arm(name, plan.first)
+    lasts = _lasts(plan, name)
+    chance = np.full(len(frame), shares[0])
+    if np.ptp(shares):
+        chance = shares[_arms(plan, frame, cluster if lasts else None)]
+    return chance * _elapsed(plan, frame) if lasts else chance
+
+
+def check_losses(plan: Plan, conduct: Conduct) -> None:
+    model = plan.first
+    for name in LOSSES:
+        if not (np.ptp(conduct.by_arm(name, model)) and _lasts(plan, name)):
+            continue
+        population = plan.population()
+        if _arms(plan, population.frame, population.cluster).all():
+            raise ValueError(
+                f"`{name}` differs between the arms, but in this layout every cluster is treated at some "
+                "time or in some part, so none belongs to the control arm. Give one share."
+            )
+    if conduct.by_arm("dropout", model).any() and plan.pooled_by and not plan.pooled_column:
+        raise ValueError(
+            f"A row totals several people, so `dropout` must take a share of {plan.pooled_by}. That needs "
+            "it to be a column of the layout, which every endpoint shares and which has no other part in "
+            "`formula`: write `p(events, size)` or `offset(log(person_time))`."
+        )
+
+
+def _thinned(batch: Batch, plan: Plan, chance: Array, rng: Generator) -> Batch:
+    """Rows that total many people, without those who are lost and without their events."""
+    kept = 1 - chance.repeat(batch.copies)
+    batch = batch.one_row_each()
+    before = np.asarray(batch.columns[plan.pooled_column])
+    binomial = plan.first.family.has_trials
+    after = rng.binomial(before.astype(np.int64), kept) if binomial else before * kept
+    outcomes = {}
+    for name, outcome in batch.outcomes.items():
+        events = np.nan_to_num(outcome).astype(np.int64)
+        if binomial:
+            events = rng.hypergeometric(events, before.astype(np.int64) - events, after)
+        else:
+            events = rng.binomial(events, kept)
+        outcomes[name] = np.where(np.isnan(outcome), np.nan, events)
+    columns = batch.columns | {plan.pooled_column: after.astype(float)}
+    return replace(batch, columns=columns, outcomes=outcomes).where(after > 0)
+
+
+def with_losses(batch: Batch, plan: Plan, conduct: Conduct, rng: Generator) -> Batch:
+    cluster = batch.cluster_in_batch
+    person_lost, cluster_lost = (_chance_lost(plan, conduct, name, batch.frame, cluster) for name in LOSSES)
+    # One toss for all of a cluster's or a person's rows, so that no one who has left comes back.
+    stays = rng.random(cluster.max() + 1)[cluster] >= cluster_lost
+    if not person_lost.any():
+        return batch.where(stays)
+    if plan.pooled_by:
+        return _thinned(batch.where(stays), plan, person_lost[stays], rng)
+    person = plan.people(batch)
+    tosses = rng.random(person.max() + 1)[person]
+    return batch.of_people(tosses >= np.where(stays, person_lost, 1).repeat(batch.copies))
+
+
+def chance_kept(population: Population, plan: Plan, conduct: Conduct) -> Array:
+    """The chance that `with_losses` leaves each of the population's rows."""
+    person_lost, cluster_lost = (
+        _chance_lost(plan, conduct, name, population.frame, population.cluster) for name in LOSSES
+    )
+    return (1 - person_lost) * (1 - cluster_lost)
