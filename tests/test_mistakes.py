@@ -512,10 +512,17 @@ def test_a_layout_function_may_use_text_and_booleans():
     )
 
 
-def test_a_layout_function_that_fails_at_a_large_count_is_told_why_it_was_asked():
-    with pytest.raises(ValueError) as caught:
-        own(layout=lambda clusters, rng: rng.choice(50, clusters, replace=False))
-    assert "with replacement" in caught.value.__notes__[0]
+@pytest.mark.parametrize(
+    "layout",
+    [
+        lambda clusters, rng: rows(clusters, rng).assign(beds=np.arange(12)[np.arange(clusters)].repeat(4)),
+        lambda clusters, rng: rng.choice(50, clusters, replace=False),
+        lambda clusters, rng: rows(12, rng),
+    ],
+)
+def test_a_layout_function_for_a_fixed_list_is_pointed_to_a_roster(layout):
+    with pytest.raises(ValueError, match="(any number of clusters, since|as many values).*Roster"):
+        simulate(own(layout=layout), shift(1), 12)
 
 
 def test_draws_are_resampled_as_whole_rows():
