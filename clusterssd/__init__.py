@@ -3,21 +3,22 @@
 import sys as _sys
 from importlib import metadata as _metadata
 
-from . import design, engines, simulation, trial
+from . import engines, simulation, trial
 from .boundaries import Boundaries
 from .curve import Curve
-from .design import Design, Surface, find_cluster_size, find_clusters, find_effect
+from .design import Design, Surface, evaluate
 from .engines import analyze
 from .layouts import Longitudinal, MultiPeriod, Parallel, Roster
 from .reading import read_data
 from .scenario import Conduct, Scenario
+from .search import find_cluster_size, find_clusters, find_effect
 from .simulation import Simulation, simulate
 from .trial import Coefficient, Hypothesis, JointTrial, Marginal, Trial
 
 __version__ = _metadata.version("clusterssd")
 
 # Released programs may import public names from these modules, which no folder replaces by name.
-_ALIASES = {"analysis": engines, "estimands": trial, "runner": simulation, "search": design}
+_ALIASES = {"analysis": engines, "estimands": trial, "runner": simulation}
 globals().update(_ALIASES)
 _sys.modules.update({f"{__name__}.{name}": folder for name, folder in _ALIASES.items()})
 
@@ -39,6 +40,7 @@ __all__ = [
     "Surface",
     "Trial",
     "analyze",
+    "evaluate",
     "find_cluster_size",
     "find_clusters",
     "find_effect",

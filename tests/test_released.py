@@ -26,6 +26,9 @@ def assert_accepts(function, released):
     old = parameters(eval(f"lambda {released[1:-1]}: None", {"inf": float("inf"), "Marginal": ssd.Marginal}))
     new = parameters(function)
     positional = [each for each in old if each.kind not in (each.KEYWORD_ONLY, each.VAR_KEYWORD)]
+    # An argument that was required may have gained a default.
+    required = {each.name for each in old if each.default is each.empty}
+    new = [each.replace(default=each.empty) if each.name in required else each for each in new]
     assert new[: len(positional)] == positional
     assert all(each in new for each in old)
     assert all(each.default is not each.empty for each in new if each not in old)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from .._common import Array, arguments
+from ..estimate import Z95, Estimate, from_count
 from ..layouts.allocation import CLAIMS
 from .boundaries import Boundaries, Entry, Threshold, by_endpoint, check_order
 from .columns import Columns
@@ -195,6 +196,22 @@ class Rule:
     def summary(self, logits: Array, clusters: int) -> Array:
         """The operating characteristics of one matrix of logits."""
         return self.summarize(Reader(self.parts).tally(logits), logits.shape[1], clusters)
+
+    def endings(self, logits: Array) -> Array:
+        """The share of trials that end at each analysis."""
+        return self.reader.tally(logits)[0, -len(self.columns.analyses) :] / logits.shape[1]
+
+    def estimates(self, logits: Array, clusters: int) -> dict[str, Estimate]:
+        """The `summary` by name, with its Monte Carlo error."""
+        reps = logits.shape[1]
+        found = {}
+        for name, value in zip(self.quantities, self.summary(logits, clusters).tolist(), strict=True):
+            if name == "expected clusters":
+                se = math.sqrt(self.endings(logits) @ (self.columns.recruited(clusters) - value) ** 2 / reps)
+                found[name] = Estimate(value, se, (value - Z95 * se, value + Z95 * se))
+            else:
+                found[name] = from_count(round(value * reps), reps)
+        return found
 
 
 class Reader:

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from .._common import Array, arguments
 from .boundaries import Boundaries, Entry, Threshold
@@ -26,10 +26,18 @@ SPENDING: dict[str, Spending] = {
 }
 #: With fewer false positives than this to go by, a tuned threshold is mostly noise.
 FEWEST_ERRORS = 5
+#: Under `strict`, the confidence that the true error is at most alpha.
+CONFIDENCE = 0.95
 
 
-def _allowed(rate: float, reps: int) -> int:
-    return int(rate * reps + 1e-9)
+@cache
+def _allowed_with_confidence(alpha: float, reps: int) -> int:
+    """The most false positives that leave the true error at most `alpha`, with `CONFIDENCE`.
+
+    Above the (k + 1)th largest of n draws, the true rate exceeds alpha with the probability
+    P(Binomial(n, alpha) <= k), whatever their distribution (Wilks, 1941, on tolerance limits).
+    """
+    return int(stats.binom.ppf(1 - CONFIDENCE, reps, alpha)) - 1
 
 
 def _first_excluded(statistics: Array, allowed: int) -> float:
@@ -61,6 +69,8 @@ class Tuner:
     futility: Sequence[Entry] | None = None
     predictive: bool = False
     claim: str = "any"
+    #: Whether the true error, and not only the simulated one, must be at most alpha.
+    strict: bool = False
 
     def __post_init__(self) -> None:
         arguments.settle(self, alpha=arguments.proportion("alpha", self.alpha))
@@ -106,11 +116,22 @@ class Tuner:
             f", in the {names[self.shape or 'obrien-fleming']} shape," if len(self.columns.looks) > 1 else ""
         )
 
+    def _budget(self, reps: int) -> float:
+        """The false positives that tuning may leave among so many repetitions."""
+        if not self.strict:
+            return self.alpha * reps
+        # Each threshold that is set by a draw of its own adds that draw's share to the true error.
+        further = 0 if self.spending is None else len(self.columns.looks) - 1
+        return max(_allowed_with_confidence(self.alpha, reps) - further, 0)
+
+    def _errors(self, spent: float, reps: int) -> int:
+        return int(spent / self.alpha * self._budget(reps) + 1e-9)
+
     def check_reps(self, reps: int) -> None:
         """Refuse repetitions too few to show the error that is to be controlled."""
         needs = [(self.alpha, FEWEST_ERRORS)] + [(spent, 1) for spent in self._spent or () if spent > 0]
         for share, least in needs:
-            if _allowed(share, reps) < least:
+            if share * reps + 1e-9 < least:
                 other = "" if least > 1 else ", or tune by `shape`"
                 raise ValueError(
                     f"`reps` is {reps:,}, too few to tune for an error rate (`alpha`) of {share:.2g}. "
@@ -119,7 +140,7 @@ class Tuner:
 
     def _by_shape(self, logits: Array) -> Array:
         multiples = SHAPES[self.shape or "obrien-fleming"](np.array(self.columns.looks))
-        allowed = _allowed(self.alpha, logits.shape[1])
+        allowed = self._errors(self.alpha, logits.shape[1])
         # Only a look's highest logits can decide the scale, and converting them all would be slow.
         statistics = np.full(logits.shape[1], -np.inf)
         for row, multiple in zip(logits, multiples, strict=True):
@@ -133,9 +154,10 @@ class Tuner:
             strictest = np.max([self._by_shape(null) for null in nulls], axis=0)
             return np.array([self._round(logit) for logit in strictest])
         thresholds: list[float] = []
-        left, reps = list(nulls), [null.shape[1] for null in nulls]
+        left = list(nulls)
+        reps = [null.shape[1] for null in nulls]
         for look, spent in enumerate(self._spent or [self.alpha]):
-            spare = [_allowed(spent, n) - (n - null.shape[1]) for null, n in zip(left, reps, strict=True)]
+            spare = [self._errors(spent, n) - (n - null.shape[1]) for null, n in zip(left, reps, strict=True)]
             highest = max(_first_excluded(null[look], k) for null, k in zip(left, spare, strict=True))
             thresholds.append(self._round(highest) if spent > 0 else np.nan)
             if look + 1 < len(self.columns.looks):
@@ -156,7 +178,8 @@ class Tuner:
 
         Until the first false claim no arm has stopped, so the other patterns play no part.
         """
-        shape, rows = self.columns.shape, self.columns.unstopped
+        shape = self.columns.shape
+        rows = self.columns.unstopped
         masks = [mask.reshape(rows.shape[1:]) for mask in at_risk]
 
         def highest(null: Array, mask: Array) -> Array:

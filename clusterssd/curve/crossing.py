@@ -65,13 +65,15 @@ class Target:
         return self._walk(rates, guess, largest, lambda count: abs(count - guess) + (first or self.step))
 
 
-def place_interval(resampled: np.ndarray, noun: str) -> tuple[float, float]:
+def place_interval(resampled: np.ndarray) -> tuple[float, float]:
     """The percentile interval of resampled crossings. An end that the lines cannot place is infinite."""
     low, high = (int(end) if np.isfinite(end) else float(end) for end in percentiles(resampled))
-    if not np.isfinite([low, high]).all():
-        cause = f"no {noun} reaches" if np.isinf(high) else f"the smallest {noun} already meets"
-        warn(
-            f"The interval for the {noun} is unbounded: in over 2.5% of resamples {cause} the target. "
-            "Use more repetitions, or anchors that are further apart."
-        )
     return low, high
+
+
+def warn_of_unbounded(interval: tuple[float, float], noun: str) -> None:
+    cause = f"no {noun} reaches" if np.isinf(interval[1]) else f"the smallest {noun} already meets"
+    warn(
+        f"The interval for the {noun} is unbounded: in over 2.5% of resamples {cause} the target. "
+        "Use more repetitions, or anchors that are further apart."
+    )

@@ -9,7 +9,7 @@ from .._common import arguments, warn
 from ..boundaries import Rule, Threshold
 from ..estimate import Estimate
 from ..simulation import Simulation
-from .crossing import Target, place_interval
+from .crossing import Target, place_interval, warn_of_unbounded
 from .interpolation import FEW_CLUSTERS, Interpolation, check_pair
 
 
@@ -88,7 +88,7 @@ class Curve:
         """
         rule = Rule.read(self.interpolation.columns, threshold, self.claim)
         counts = self._counts(clusters)
-        return self.interpolation.characteristics(rule, counts, counts)
+        return self.interpolation.characteristics(rule, counts)
 
     def clusters_for(self, power: float, threshold: Threshold) -> Estimate:
         """The smallest count whose rate reaches ``power``, with its 95% interval.
@@ -112,8 +112,11 @@ class Curve:
                 f"{FEW_CLUSTERS}. Use `find_clusters`, which simulates at such a count."
             )
         resampled = np.array([target.crossing_near(lines.rate, count) for lines in joined.resamples()])
-        interval = place_interval(resampled, "count")
-        se = float(np.std(resampled[np.isfinite(resampled)])) if np.isfinite(interval).all() else np.inf
+        interval = place_interval(resampled)
+        if not np.isfinite(interval).all():
+            warn_of_unbounded(interval, "count")
+            return Estimate(count, np.inf, interval, joined.failed)
+        se = float(np.std(resampled[np.isfinite(resampled)]))
         return Estimate(count, se, interval, joined.failed)
 
     def __eq__(self, other: object) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._common import warn
 from ..boundaries import Logits, Reader, Rule
-from ..estimate import Estimate, failure_bounds, percentiles
+from ..estimate import percentiles
 from .crossing import Target
 from .lines import Joiner, Lines
 from .scale import COUNTS, Scale
@@ -71,8 +71,9 @@ class Interpolation:
             fewer = min(max(len(self.columns) // 2, fewer), 20)
         return (self.joiner.lines(rng) for _ in range(RESAMPLES // fewer))
 
-    def covers(self, clusters: float) -> bool:
-        return self.anchors[0] / REACH <= clusters <= self.anchors[1] * REACH
+    def covers(self, place: float) -> bool:
+        low, high = map(self.scale.information, map(float, self.anchors))
+        return low / REACH <= self.scale.information(place) <= high * REACH
 
     def warn_if_unreliable(self, counts: list[int]) -> None:
         low, high = self.anchors
@@ -106,21 +107,15 @@ class Interpolation:
         low, high = percentiles(rates[1:])
         return pd.DataFrame({"clusters": counts, "rate": rates[0], "low": low, "high": high})
 
-    def characteristics(self, rule: Rule, places: list[int], clusters: list[int]) -> pd.DataFrame:
-        """The rule's quantities at each place, where the trial has that many `clusters`."""
+    def characteristics(self, rule: Rule, clusters: list[int]) -> pd.DataFrame:
+        """The rule's quantities at each count."""
         parts = rule.parts
-        tallies = self.tallies(np.repeat(places, len(parts)).tolist(), parts * len(places))
-        by_place = zip(np.split(tallies, len(places), axis=1), clusters, strict=True)
+        tallies = self.tallies(np.repeat(clusters, len(parts)).tolist(), parts * len(clusters))
+        by_place = zip(np.split(tallies, len(clusters), axis=1), clusters, strict=True)
         values = np.hstack([rule.summarize(own, self.lower.fitted, count) for own, count in by_place])
         low, high = percentiles(values[1:])
         index = pd.MultiIndex.from_product([clusters, rule.quantities], names=["clusters", "quantity"])
         return pd.DataFrame({"value": values[0], "low": low, "high": high}, index).reset_index()
-
-    def estimate(self, rate: float, resampled: list[float]) -> Estimate:
-        low, high = percentiles(np.array(resampled)).tolist()
-        worst = max((self.lower, self.upper), key=lambda part: part.failed / part.fitted)
-        bounds = failure_bounds(rate, worst.fitted, worst.failed)
-        return Estimate(rate, float(np.std(resampled)), (low, high), self.failed, bounds)
 
     def obstacle(self, count: float, target: Target) -> str | None:
         """Why the lines give no count, if they give none."""

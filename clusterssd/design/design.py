@@ -1,7 +1,7 @@
-"""`Design`, the user's view of a finished search."""
+"""`Design`, the user's view of an evaluation."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,24 +10,34 @@ import pandas as pd
 
 from .._common import arguments, warn
 from ..boundaries import Threshold
-from ..curve import REACH, Curve
+from ..curve import Curve
 from ..estimate import Estimate
 from ..report import Findings, Report, Unknown, figures, participants, protocol, report_of, summary
 from ..scenario import in_words, unmodelled, without_placeholders
-from ..simulation import Runner
 from ..trial import Plan
-from . import uncertainty
-from .axes import Counts, Runs, Setting
+from .evaluation import Evaluation, evaluation_at
 from .explore import explore
-from .search import Answer
+from .runs import Runs, Setting
 from .surface import Surface
+
+
+@dataclass(frozen=True, eq=False)
+class Sought:
+    """What a search was for, and how it went."""
+
+    unknown: Unknown
+    curve: Curve | None
+    notes: tuple[str, ...]
+    #: The power around the answer, for a figure. Its band is dear, so it is found only when drawn.
+    powers: Callable[[], pd.DataFrame]
 
 
 @dataclass(frozen=True, repr=False)
 class Design:
-    """A trial that reaches its power, with the count, size or effect that was sought.
+    """A trial at one setting, with its power and type I error: given to :func:`evaluate`, or searched for.
 
-    It displays as a summary with its assumptions. It can be pickled, if the trial's own functions can.
+    Its rates were simulated at that setting, on draws that had no part in choosing it or its threshold. It
+    displays as a summary with its assumptions. It can be pickled, if the trial's own functions can.
     The copy leaves the ``executor`` behind.
 
     Attributes
@@ -35,46 +45,44 @@ class Design:
     clusters
         The number of clusters, in all arms together.
     interval
-        The 95% interval of what was sought. It covers Monte Carlo error only, not doubt about assumptions.
+        The 95% interval of what was sought, or ``None`` if nothing was. It covers Monte Carlo error only, not
+        doubt about assumptions.
     threshold
         The posterior probability needed for success, or :class:`Boundaries`.
     power
-        Power, or assurance under a design prior, at the answer. With several arms it is for the ``claim``.
+        Power, or assurance under a design prior. With several arms it is for the ``claim``.
     type_i_error
-        The largest error rate over the nulls, simulated at the answer, or ``None`` without a null.
+        The largest error rate over the nulls, or ``None`` without a null.
         Futility is ignored in it, and where all endpoints must succeed it is the worst endpoint's own rate.
         With several arms it is the chance of any false claim. The summary shows each null's.
     probability_of_h1
         A design prior's probability of H1, which is the limit of assurance. Otherwise ``None``.
     curve
-        The :class:`Curve` under the alternative. Where direct simulation decided, it joins the answer and
+        The :class:`Curve` that proposed the count. Where direct simulation decided, it joins the answer and
         the next count, and says nothing of others. It is ``None`` if the count was given.
     notes
-        What the search had to do, such as moving an anchor.
+        What the search had to do, such as moving an anchor, and what else the rates need beside them.
     """
 
     clusters: int
-    interval: tuple[float, float]
+    interval: tuple[float, float] | None
     threshold: Threshold = field(hash=False)
     power: Estimate
     type_i_error: Estimate | None
     probability_of_h1: Estimate | None
     curve: Curve | None
     notes: tuple[str, ...]
-    _answer: Answer = field(compare=False)
-    _runner: Runner = field(compare=False)
+    _evaluation: Evaluation = field(compare=False)
+    _runs: Runs = field(compare=False)
+    _sought: Sought | None = field(compare=False)
 
     @property
     def _setting(self) -> Setting:
-        return self._answer.axis.setting(self._answer.place)._replace(clusters=self.clusters)
-
-    @cached_property
-    def _runs(self) -> Runs:
-        return Runs(self._runner, self._answer.axis.question)
+        return self._evaluation.setting._replace(clusters=self.clusters)
 
     @property
     def _plan(self) -> Plan:
-        return self._runs.runner(self._setting.size).plan
+        return self._runs.plan(self._setting)
 
     @property
     def cluster_size(self) -> float:
@@ -89,7 +97,8 @@ class Design:
         With several endpoints or arms it is a dictionary by their names, and with both, by pairs of them.
         """
         truths = np.median(self._setting.scenario.true_estimands(self._plan), axis=0).tolist()
-        arms, endpoints = self._plan.columns.arms, self._plan.models
+        arms = self._plan.columns.arms
+        endpoints = self._plan.models
         if len(arms) > 1 and self._plan.joint:
             return dict(zip(itertools.product(arms, endpoints), truths, strict=True))
         if len(arms) > 1 or self._plan.joint:
@@ -99,7 +108,7 @@ class Design:
     @property
     def seed(self) -> int:
         """The seed that repeats this result."""
-        return self._runner.seed
+        return self._runs.runner().seed
 
     @property
     def engine(self) -> str:
@@ -117,62 +126,49 @@ class Design:
     @cached_property
     def characteristics(self) -> pd.DataFrame:
         """Success, stopping at each look, expected clusters, and each arm's and endpoint's rates."""
-        answer = self._answer
-        table = answer.lines.characteristics(
-            answer.thresholds.rule(answer.place), [answer.place], [self.clusters]
-        )
-        return table.set_index("quantity")[["value", "low", "high"]]
+        return self._evaluation.characteristics()
 
     @cached_property
     def _findings(self) -> Findings:
-        answer, axis, question, count = (
-            self._answer,
-            self._answer.axis,
-            self._answer.axis.question,
-            self.clusters,
-        )
-        rule = answer.thresholds.rule(answer.place)
-        home = answer.place if answer.thresholds.vary else answer.home
-        values = rule.summary(answer.lines.lines.at(answer.place), count)
+        question = self._evaluation.question
+        alternative = self._setting.scenario
+        nulls = [null.scenario for null in question.nulls]
         return Findings(
-            plan=without_placeholders(self._plan, self._setting.scenario, count),
-            alternative=in_words(self._plan, self._setting.scenario),
-            nulls=[in_words(self._plan, null.scenario) for null in question.nulls],
-            unmodelled=unmodelled(
-                question.plan, [question.alternative, *(null.scenario for null in question.nulls)]
-            ),
+            plan=without_placeholders(self._plan, alternative, self.clusters),
+            alternative=in_words(self._plan, alternative),
+            nulls=[in_words(self._plan, null) for null in nulls],
+            unmodelled=unmodelled(question.plan, [question.alternative, *nulls]),
             target=question.power,
             alpha=question.tuner.alpha,
-            clusters=count,
-            unknown=Unknown(axis.unknown, axis.value(answer.place), self.interval),
-            characteristics=dict(zip(rule.quantities, values.tolist(), strict=True)),
+            clusters=self.clusters,
+            unknown=self._sought.unknown if self._sought else None,
+            characteristics=self.characteristics["value"].to_dict(),
             threshold=self.threshold,
-            rule=rule,
-            tuned_at=axis.value(home) if question.threshold is None else None,
+            rule=self._evaluation.rule,
+            tuned=question.tunes,
+            strict=question.tuner.strict,
             tuned_by=question.tuner.in_words(),
             rounded=question.rounded,
             power=self.power,
             probability_of_h1=self.probability_of_h1,
-            type_i_errors=answer.type_i_errors,
-            direct={axis.value(place): power for place, power in (answer.direct or {}).items()},
-            anchors=[axis.value(place) for place in answer.lines.anchors],
-            reps=self._runner.reps,
+            type_i_errors=tuple(self._evaluation.type_i_errors),
+            reps=self._runs.reps,
             engine=self.engine,
             seed=self.seed,
             notes=self.notes,
         )
 
     def confirm(self) -> pd.DataFrame:
-        """Simulate the alternative and each null afresh at the answer.
+        """Simulate the alternative and each null once more. A report does not need this.
 
         It warns if power falls short of its target, or the type I error exceeds ``alpha``, by more than
-        2.5 Monte Carlo standard errors, counting those of the search.
+        2.5 Monte Carlo standard errors, counting those of the design's own rates.
 
         Returns
         -------
         pandas.DataFrame
             A row for power and one for the type I error. The columns are the ``target``; ``lines``,
-            which the search found; the fresh rate, ``simulated``, with its ``se`` and its interval from
+            which is the design's own rate; the new rate, ``simulated``, with its ``se`` and its interval from
             ``low`` to ``high``; and the number of fits that ``failed``.
 
         Examples
@@ -180,31 +176,22 @@ class Design:
         >>> design.confirm()["target"].to_dict()
         {'power': 0.8, 'type I error': 0.025}
         """
-        question, found, setting = self._answer.axis.question, self._findings, self._setting
-        with self._runner.search():
-            power = self._runs.fresh(setting, "confirm").rate(self.threshold, arm=found.rule.claim)
-            nulls = [
-                self._runs.fresh(setting._replace(scenario=null.scenario), "confirm").logits
-                for null in question.nulls
-            ]
-        error = max(question.type_i_errors(found.rule, nulls), default=None)
-        rates = {"power": (found.target, self.power, power)}
-        if error is not None and self.type_i_error is not None:
-            rates["type I error"] = found.alpha, self.type_i_error, error
+        found = self._findings
+        with self._runs.runner().search():
+            again = evaluation_at(self._evaluation.question, self._runs, self._setting, found.rule, "confirm")
+        rates = {"power": (found.target, self.power, again.power)}
+        if self.type_i_error is not None and again.type_i_error is not None:
+            rates["type I error"] = found.alpha, self.type_i_error, again.type_i_error
         rows = {}
-        for name, (target, searched, fresh) in rates.items():
-            rows[name] = target, searched.value, fresh.value, fresh.se, *fresh.interval, fresh.failed
-            if found.misses(name, fresh):
+        for name, (target, own, fresh) in rates.items():
+            rows[name] = target, own.value, fresh.value, fresh.se, *fresh.interval, fresh.failed
+            if found.misses_again(name, fresh):
                 problem = "falls short of" if name == "power" else "exceeds"
-                remedy = "" if name == "power" else ", and a tuned threshold"
-                warn(
-                    f"At {found.unknown} the simulated {name}, {fresh}, {problem} its target of {target:g}. "
-                    f"Search again with `c0={found.unknown.value:.6g}`{remedy}."
-                )
+                warn(f"At {self._setting} the simulated {name}, {fresh}, {problem} its target of {target:g}.")
         columns = ["target", "lines", "simulated", "se", "low", "high", "failed"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
-    def protocol(self, confirmation: pd.DataFrame, *, units: str = "clusters") -> list[str]:
+    def protocol(self, confirmation: pd.DataFrame | None = None, *, units: str = "clusters") -> list[str]:
         """Paragraphs for a protocol, on the layout, analysis, decision rule, results, seed and versions.
 
         The scenarios are left out; :meth:`report` states them too.
@@ -212,19 +199,20 @@ class Design:
         Parameters
         ----------
         confirmation
-            The table from :meth:`confirm`.
+            The table from :meth:`confirm`, if the text is to say how that came out.
         units
             What is randomized, in the plural.
         """
+        arguments.instance("units", units, str)
         return protocol.paragraphs(self._findings, self._fresh(confirmation), units)
 
     def report(self, confirmation: pd.DataFrame | None = None, *, units: str = "clusters") -> Report:
-        """The answer, its figure, its confirmation and paragraphs for a protocol, to display or to save.
+        """The design, whether it meets its targets, its figures and text for a protocol, to display or save.
 
         Parameters
         ----------
         confirmation
-            The table from :meth:`confirm`. Without it, that is run now.
+            The table from :meth:`confirm`, if the report is to say how that came out.
         units
             What is counted, in the plural.
 
@@ -234,11 +222,12 @@ class Design:
         'The trial needs ... clinics for 80% power.'
         """
         arguments.instance("units", units, str)
-        fresh = self._fresh(self.confirm() if confirmation is None else confirmation)
         plots = [self.plot, *([self.plot_stopping] if len(self._plan.looks) > 1 else [])]
-        return report_of(self._findings, fresh, units, plots)
+        return report_of(self._findings, self._fresh(confirmation), units, plots)
 
-    def _fresh(self, confirmation: pd.DataFrame) -> dict[str, Estimate]:
+    def _fresh(self, confirmation: pd.DataFrame | None) -> dict[str, Estimate]:
+        if confirmation is None:
+            return {}
         arguments.instance("confirmation", confirmation, pd.DataFrame)
         found = [rate.value for rate in (self.power, self.type_i_error) if rate is not None]
         if list(confirmation.get("lines", [])) != found:
@@ -248,16 +237,13 @@ class Design:
         return {name: Estimate(row.simulated, row.se, (row.low, row.high), row.failed) for name, row in rows}
 
     def plot(self, ax: "figures.Axes | None" = None) -> figures.Axes:
-        """Draw the power curve with its band, the anchors and the recommendation. Returns the axes."""
-        answer, axis, joined = self._answer, self._answer.axis, self._answer.lines
-        if answer.direct:
-            return figures.simulated_power(self._findings, ax)
-        low = max(np.ceil(min(joined.anchors[0] / REACH, answer.place)), min(axis.smallest, 2))
-        high = np.floor(max(min(joined.anchors[1] * REACH, axis.largest), answer.place))
-        places = np.unique(np.linspace(low, high, 25).round().astype(int)).tolist()
-        table = joined.rates(places, [answer.thresholds.rule(place) for place in places])
-        at_anchors = [joined.lines.rate(answer.thresholds.rule(place), place) for place in joined.anchors]
-        return figures.power_curve(self._findings, list(map(axis.value, places)), table, at_anchors, ax)
+        """Draw the power against what was sought or, for a given design, the rates against the threshold.
+
+        Returns the axes.
+        """
+        if self._sought is None:
+            return figures.threshold_curves(self._findings, self._evaluation.by_threshold(), ax)
+        return figures.power_curve(self._findings, self._sought.unknown, self._sought.powers(), ax)
 
     def explore(
         self, *, parameters: Mapping[str, Iterable[float]] | None = None, **values: Iterable[float]
@@ -280,10 +266,8 @@ class Design:
         >>> design.explore(clusters=[30, 40], icc=[0.05, 0.1]).table.shape
         (4, 6)
         """
-        with self._runner.search():
-            return explore(
-                self._answer, self._setting, self._runs, values, parameters, summary.rows(self._findings)
-            )
+        with self._runs.runner().search():
+            return explore(self._evaluation, self._runs, values, parameters, summary.rows(self._findings))
 
     def plot_stopping(self, ax: "figures.Axes | None" = None) -> figures.Axes:
         """Draw the chance of stopping at each look, and why, under the alternative. Returns the axes."""
@@ -301,22 +285,21 @@ class Design:
         return summary.html(self._findings)
 
 
-def design_of(answer: Answer, runner: Runner) -> Design:
-    axis, question = answer.axis, answer.axis.question
-    threshold = answer.thresholds.stated(answer.place)
-    if isinstance(axis, Counts) and question.plan.layout.named_arms:
-        question.plan.check_count("clusters", answer.place)
-    places, power = uncertainty.interval_and_power(answer)
-    low, high = sorted(map(axis.value, places))
+def design_of(evaluation: Evaluation, runs: Runs, sought: Sought | None = None) -> Design:
+    question = evaluation.question
+    notes = sought.notes if sought else ()
+    if not all(null.on_boundary for null in question.nulls):
+        notes += ("A null is not on H1's boundary; nearer to the margin, the type I error is higher.",)
     return Design(
-        clusters=axis.setting(answer.place).clusters,
-        interval=(low, high),
-        threshold=threshold,
-        power=power,
-        type_i_error=max(answer.type_i_errors, default=None),
+        clusters=evaluation.setting.clusters,
+        interval=sought.unknown.interval if sought else None,
+        threshold=question.stated(evaluation.rule),
+        power=evaluation.power,
+        type_i_error=evaluation.type_i_error,
         probability_of_h1=question.probability_of_h1,
-        curve=Curve(*answer.runs.values(), claim=question.tuner.claim) if isinstance(axis, Counts) else None,
-        notes=(*answer.notes, *uncertainty.doubts(answer, places, runner.reps)),
-        _answer=answer,
-        _runner=runner,
+        curve=sought.curve if sought else None,
+        notes=notes,
+        _evaluation=evaluation,
+        _runs=runs,
+        _sought=sought,
     )

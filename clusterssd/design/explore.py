@@ -7,23 +7,20 @@ the posterior SD at each point. Their own successes, pooled over the points, the
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from .._common import Array, arguments
-from ..boundaries import Rule, to_z
 from ..curve import smooth
-from ..engines import normal_masses
 from ..estimate import Z95
 from ..scenario import INPUTS, Moved, changed, warn_if_far_from_priors
 from ..simulation import Simulation
 from ..trial import Plan
-from .anchors import on_working_scale, posterior_sds
-from .axes import Runs, Setting, check_size
-from .search import Answer
+from .evaluation import Evaluation
+from .runs import Runs, Setting, check_size
+from .slopes import Slopes, posterior_sds
 from .surface import TOLERANCE, Surface
 
 MOST_POINTS = 1000
@@ -86,54 +83,6 @@ def _settings(base: Setting, plan: Plan, points: pd.DataFrame, parameters: list[
     return settings
 
 
-def _normal_score(above: Array, below: Array, noise: Array) -> Array:
-    """z for a normal posterior that is `noise` SDs from a truth, itself so many SDs inside the margins."""
-    if np.isinf(below).all() or np.isinf(above).all():
-        return np.minimum(above + noise, below - noise)
-    inside, outside = normal_masses(noise, 1.0, -above, below)
-    return to_z(inside - outside)
-
-
-class Slopes:
-    """One simulation's scores, ready to move to other truths and posterior SDs."""
-
-    def __init__(self, plan: Plan, run: Simulation) -> None:
-        self.comparisons = plan.columns.comparisons
-        self.models = [plan.comparisons[index] for index in self.comparisons]
-        self.truths, self.means, self.raw_sds = (run.matrix(name) for name in ("truth", "mean", "sd"))
-        self.log_sd = np.log(np.median(posterior_sds(plan, run), axis=1))
-        self.ranks = (stats.rankdata(self.truths, "ordinal", axis=1) - 0.5) / run.logits.fitted
-        self.scores, self.noise = to_z(run.logits.values), np.empty_like(self.truths)
-        for row, model in enumerate(self.models):
-            ends = (self.means[row], self.truths[row])
-            (above, below, sd), truth = (
-                on_working_scale(model, x, self.means[row], self.raw_sds[row]) for x in ends
-            )
-            self.noise[row] = (above - truth[0] if np.isfinite(above).all() else truth[1] - below) / sd
-        self.normal = self._normal(self.truths, np.ones(len(self.models)))
-        # A posterior with heavy tails, as with few clusters, has a z that grows more slowly than λ.
-        slope = np.median(self.scores, axis=1) / np.maximum(np.median(self.normal, axis=1), 1e-9)
-        self.slope = np.where(np.median(self.normal, axis=1) > 1, np.clip(slope, 0.5, 1.5), 1)[:, None]
-
-    def _normal(self, truths: Array, widths: Array) -> Array:
-        scores = np.empty_like(truths)
-        for row, model in enumerate(self.models):
-            above, below, sd = on_working_scale(model, truths[row], self.means[row], self.raw_sds[row])
-            scores[row] = _normal_score(
-                above / (sd * widths[row]), below / (sd * widths[row]), self.noise[row]
-            )
-        return scores
-
-    def rate(self, rule: Rule, truths: Array, log_sd: Array) -> float:
-        """`truths` has a column for each comparison. Under a design prior, each repetition keeps its rank."""
-        ordered = np.sort(truths, axis=0).T[self.comparisons]
-        own = np.take_along_axis(ordered, (self.ranks * len(truths)).astype(np.intp), axis=1)
-        moved = self._normal(own, np.exp(log_sd - self.log_sd)[self.comparisons])
-        # A rule only compares, so it is its few thresholds that change scale.
-        in_z = replace(rule, success=to_z(rule.success), futility=to_z(rule.futility))
-        return in_z.rate(self.scores + self.slope * (moved - self.normal))
-
-
 def _coordinates(points: pd.DataFrame) -> Array:
     """Each input from 0 to 1, and in logs if it is positive."""
     columns = np.array([np.log(x) if x.min() > 0 else x for x in points.to_numpy(float).T]).T
@@ -161,15 +110,14 @@ def _angle(rate: Array) -> Array:
 
 
 def explore(
-    answer: Answer,
-    base: Setting,
+    evaluation: Evaluation,
     runs: Runs,
     values: Mapping[str, object],
     parameters: object,
     summary: dict[str, str],
 ) -> Surface:
-    question, rule = answer.axis.question, answer.thresholds.rule(answer.place)
-    plan, lists = question.plan, _lists(answer.axis.question.plan, values, parameters)
+    question, rule, base = evaluation.question, evaluation.rule, evaluation.setting
+    plan, lists = question.plan, _lists(question.plan, values, parameters)
     points = pd.DataFrame(itertools.product(*lists.values()), columns=list(lists))
     settings = _settings(base, plan, points, [name for name in lists if name not in values])
     truths = {}
@@ -182,8 +130,8 @@ def explore(
 
     # However few the points, their pilots come to one simulation.
     reps = min(max(int(runs.reps * PILOT_SHARE), SMALLEST_PILOT, runs.reps // len(points)), runs.reps)
-    pilots = runs.together(settings, "explore", reps, "a pilot at each point")
-    places, anchors = _coordinates(points), [Slopes(plan, run) for run in answer.runs.values()]
+    pilots = runs.together(settings, "a pilot at each point", "explore", reps)
+    places, anchors = _coordinates(points), [Slopes(plan, evaluation.alternative)]
     log_sds, log_sd_errors = _log_sds(plan, places, pilots)
 
     def on_lines(log_sds: Array) -> Array:
@@ -213,7 +161,7 @@ def explore(
         worst = int(np.argmax(np.where(simulated, 0, doubt)))
         if not spare or simulated[worst] or doubt[worst] <= TOLERANCE:
             break
-        logits = runs.fresh(settings[worst], "anchor").logits
+        logits = runs.one(settings[worst], "a point", "anchor").logits
         successes[worst] += rule.successes(logits.values)
         fitted[worst] += logits.fitted
         simulated[worst], spare = True, spare - 1

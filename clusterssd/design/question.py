@@ -1,4 +1,4 @@
-"""What a search is asked, checked against H1 before anything is simulated."""
+"""What is asked of a design, checked against H1 before anything is simulated."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -35,7 +35,8 @@ def _depths(plan: Plan, truths: Array) -> Array:
 
 
 def _statement(plan: Plan, truths: Array, endpoint: int) -> tuple[str, str]:
-    own, name = plan.comparisons[endpoint], list(plan.models)[endpoint % len(plan.models)]
+    own = plan.comparisons[endpoint]
+    name = list(plan.models)[endpoint % len(plan.models)]
     where = f" for {name!r}" if len(plan.models) > 1 else ""
     where += f" in arm {own.arm!r}" if own.named_arms else ""
     kind = "true" if len(truths) == 1 else "median"
@@ -67,8 +68,14 @@ class Question:
         tuner: Tuner,
         threshold: Threshold | None,
     ) -> None:
-        self.plan, self.alternative, self.power = plan, alternative, power
-        self.tuner, self.threshold = tuner, threshold
+        self.plan = plan
+        self.alternative = alternative
+        self.power = power
+        self.tuner = tuner
+        self.threshold = threshold
+        self.tunes = threshold is None
+        #: Whether some outcome is not normal, so that a trial may have few events.
+        self.discrete = any(not model.family.normal for model in plan.models.values())
         #: Whether a tuned threshold is rounded so coarsely that its own error no longer counts.
         self.rounded = tuner.decimals is not None and tuner.decimals < FINE_DECIMALS
         #: The fixed rule or, until one is tuned, the large-sample one.
@@ -90,7 +97,7 @@ class Question:
         self.truths = alternative.true_estimands(plan)
         self.depths = _depths(plan, self.truths)
         null_truths = [scenario.true_estimands(plan) for scenario in scenarios]
-        self.probability_of_h1 = self._check_alternative(power, null_truths)
+        self.probability_of_h1 = self._check_alternative(null_truths)
         self.nulls = [self._read_null(*pair) for pair in zip(scenarios, null_truths, strict=True)]
         self._check_both_ends(null_truths)
         if len(self.nulls) == 1 and any(
@@ -100,13 +107,21 @@ class Question:
                 "With a mixture prior on the intercept, the type I error depends on the true control mean, "
                 "and is highest away from the prior's. Give `null` as a list over a range of control means."
             )
-        if threshold is None:
+        if self.tunes:
             self._check_tunable()
 
     def tuned(self, nulls: Sequence[Array], alpha: float | None = None) -> Rule:
-        """The rule that is tuned on these logits of each null."""
+        """The rule that is tuned on these logits of each null, in order. Further runs of them may follow."""
         tuner = self.tuner if alpha is None else replace(self.tuner, alpha=alpha)
-        return tuner.rule(nulls, [null.at_risk for null in self.nulls])
+        return tuner.rule(nulls, [null.at_risk for null in self.nulls] * (len(nulls) // len(self.nulls)))
+
+    def stated(self, rule: Rule) -> Threshold:
+        """The rule as a user states it. One that no trial could meet, or below futility, is refused."""
+        if self.threshold is not None:
+            return self.threshold
+        threshold = self.tuner.threshold(rule)
+        Rule.read(self.plan.columns, threshold)
+        return threshold
 
     def type_i_errors(self, rule: Rule, runs: Sequence[Logits]) -> list[Estimate]:
         """From a simulation of each null."""
@@ -116,11 +131,6 @@ class Question:
             for run, null in pairs
         ]
 
-    def excess(self, error: Estimate, reps: int) -> float:
-        """How far a simulated type I error is above alpha, in standard errors."""
-        alpha = self.tuner.alpha
-        return (error.value - alpha) / np.sqrt(alpha * (1 - alpha) / reps)
-
     def holds(self, inside: Array) -> Array:
         """For each row of comparisons, whether those marked make the trial's claim."""
         arms = self.claimed.reshape(len(self.plan.columns.arms), -1).any(axis=1).sum()
@@ -128,17 +138,10 @@ class Question:
         by_arm = np.asarray(claimed.all(axis=2) if self.plan.rule == "all" else claimed.any(axis=2))
         return np.asarray(by_arm.all(axis=1) if self.tuner.claim == "all" else by_arm.any(axis=1))
 
-    def _check_alternative(self, power: float, null_truths: list[Array]) -> Estimate | None:
+    def _check_alternative(self, null_truths: list[Array]) -> Estimate | None:
         holds = self.holds(self.depths > 0)
         if len(holds) > 1 and holds.any():
-            ceiling = from_count(int(holds.sum()), len(holds))
-            if power >= ceiling.value:
-                raise ValueError(
-                    f"`power` is {power:g}, but the design prior gives H1 a probability of "
-                    f"{ceiling.value:.3f}, which is the limit of assurance in a huge trial. Choose a target "
-                    "below it."
-                )
-            return ceiling
+            return from_count(int(holds.sum()), len(holds))
         if not holds.all():
             endpoint = int(np.argmin(np.where(self.claimed, np.median(self.depths, axis=0), np.inf)))
             truth, h1 = _statement(self.plan, self.truths, endpoint)

@@ -12,7 +12,7 @@ from .._common import arguments, warn
 from ..boundaries import Rule
 from ..estimate import Z95, from_count
 from ..report import NOTICEABLE, figures, page
-from .axes import Runs, Setting
+from .runs import Runs, Setting
 
 #: A point is reliable if its interval reaches no further than this from its power.
 TOLERANCE = 0.03
@@ -80,7 +80,7 @@ class Surface:
             distances = ((ranks - ranks[chosen[-1]]) ** 2).sum(axis=1)
             gaps = np.minimum(gaps, distances) if len(chosen) > 1 else distances
         with self._runs.runner().search():
-            runs = [self._runs.fresh(self._settings[row], "confirm").logits for row in chosen]
+            runs = [self._runs.one(self._settings[row], "a point", "confirm").logits for row in chosen]
         rates = [from_count(self._rule.successes(run.values), run.fitted, run.failed) for run in runs]
         table = self.table.iloc[chosen].assign(simulated=[r.value for r in rates], se=[r.se for r in rates])
         error = np.hypot((table["high"] - table["low"]) / (2 * Z95), table["se"])

@@ -102,10 +102,15 @@ def normal_logit(mean: Array, sd: float | Array, lower: float, upper: float) -> 
     return float(np.logaddexp.reduce(inside) - np.logaddexp.reduce(outside))
 
 
+def in_logs(model: Model, values: Array) -> bool:
+    """Whether these values of the estimand are a positive ratio's, whose logs are nearer to normal."""
+    return model.is_ratio and values.min() >= 0
+
+
 def working_scale(model: Model, values: Array) -> tuple[Array, float, float]:
     """Draws of the estimand and H1's margins, on the log scale for a positive ratio."""
     lower, upper = model.hypothesis.lower, model.hypothesis.upper
-    if not model.is_ratio or values.min() < 0:
+    if not in_logs(model, values):
         return values, lower, upper
     return np.log(np.clip(values, 1e-300, 1e300)), np.log(lower) if lower > 0 else -np.inf, np.log(upper)
 

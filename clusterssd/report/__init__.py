@@ -2,5 +2,5 @@
 
 from . import figures, page, protocol, summary
 from .document import Report
-from .findings import NOTICEABLE, Findings, Unknown, participants
+from .findings import NOTICEABLE, Findings, Unknown, exceeds, falls_short, participants
 from .report import report_of

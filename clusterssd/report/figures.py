@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .findings import Findings
+from .findings import Findings, Unknown
 
 if TYPE_CHECKING:
     import matplotlib.axes
@@ -43,35 +43,43 @@ def _axes(ax: "Axes | None") -> Axes:
     return ax
 
 
-def power_curve(
-    found: Findings,
-    values: Sequence[float],
-    table: pd.DataFrame,
-    at_anchors: Sequence[float],
-    ax: "Axes | None",
-) -> Axes:
-    """`table` is as `Curve.at` gives it, with a row for each of the unknown's `values`."""
+def threshold_curves(found: Findings, table: pd.DataFrame, ax: "Axes | None") -> Axes:
+    """`table` has the `power` and any `error` at each `threshold`, and marks the design's `own`."""
     ax = _axes(ax)
-    low, high = table["low"], table["high"]
-    ax.fill_between(values, low, high, color=BLUE, alpha=0.2, linewidth=0, label="95% bootstrap band")
-    ax.plot(values, table["rate"], color=BLUE, label="Lines through the anchors")
-    ax.plot(found.anchors, at_anchors, "o", color=BLUE, label="Simulated anchors")
-    return _mark_answer(found, ax)
+    ax.plot(table["threshold"], table["power"], color=BLUE, label=found.success.capitalize())
+    ax.axhline(found.target, color=BLUE, linestyle=":", label=f"Target, {found.target:g}")
+    if "error" in table:
+        name = found.error_name
+        ax.plot(table["threshold"], table["error"], color=VERMILION, label=name[0].upper() + name[1:])
+        ax.axhline(found.alpha, color=VERMILION, linestyle=":", label=f"Limit, {found.alpha:g}")
+    ax.axvline(table["threshold"][table["own"]].item(), color=GREY, linestyle="--", label="This design")
+    several = len(np.unique(found.rule.success[~np.isnan(found.rule.success)])) > 1
+    ax.set_xlabel("The lowest threshold, as all move together" if several else "Threshold")
+    ax.set(ylabel="Chance of success", ylim=(0, 1.02))
+    ax.legend(edgecolor="none", framealpha=1)
+    return ax
 
 
-def simulated_power(found: Findings, ax: "Axes | None") -> Axes:
-    powers = found.direct
-    ax, values = _axes(ax), np.array([power.value for power in powers.values()])
-    errors = np.abs(np.array([power.interval for power in powers.values()]).T - values)
+def power_curve(found: Findings, unknown: Unknown, table: pd.DataFrame, ax: "Axes | None") -> Axes:
+    """`table` has the power, as a `rate` from `low` to `high`, at each `value` of the unknown."""
+    ax = _axes(ax)
+    values = table["value"]
+    if unknown.direct:
+        errors = np.abs(table[["low", "high"]].to_numpy().T - table["rate"].to_numpy())
+        text = "Simulated in the search"
+        ax.errorbar(values, table["rate"], errors, fmt="o", color=BLUE, markersize=4, label=text)
+    else:
+        band = table["low"], table["high"]
+        ax.fill_between(values, *band, color=BLUE, alpha=0.2, linewidth=0, label="95% bootstrap band")
+        ax.plot(values, table["rate"], color=BLUE, label="Lines through the anchors")
+        anchors = table[values.isin(unknown.simulated)]
+        ax.plot(anchors["value"], anchors["rate"], "o", color=BLUE, label="Simulated anchors")
+    power = found.power
+    errors = np.abs(np.array(power.interval)[:, None] - power.value)
     ax.errorbar(
-        list(powers), values, errors, fmt="o", color=BLUE, markersize=4, label="Simulated, with 95% intervals"
+        unknown.value, power.value, errors, fmt="D", color=VERMILION, markersize=4, label="Fresh evaluation"
     )
-    return _mark_answer(found, ax)
-
-
-def _mark_answer(found: Findings, ax: Axes) -> Axes:
     ax.axhline(found.target, color=GREY, linestyle=":", label=f"Target, {found.target:g}")
-    unknown = found.unknown
     ax.axvline(unknown.value, color=VERMILION, linestyle="--", label=str(unknown).capitalize())
     ax.set(xlabel=label(unknown.name), ylabel=found.success.capitalize())
     ax.locator_params(axis="x", integer=unknown.name != "effect")

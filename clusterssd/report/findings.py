@@ -8,8 +8,18 @@ from ..boundaries import Rule, Threshold
 from ..estimate import Estimate
 from ..trial import Plan
 
-#: A confirmation differs from its target if it is beyond this many standard errors.
+#: Two simulated rates differ if they are this many standard errors of their difference apart.
 NOTICEABLE = 2.5
+
+
+def falls_short(rate: Estimate, target: float) -> bool:
+    """Whether a rate is below its target by more than Monte Carlo error."""
+    return rate.interval[1] < target
+
+
+def exceeds(rate: Estimate, limit: float) -> bool:
+    """Whether a rate is above its limit by more than Monte Carlo error."""
+    return rate.interval[0] > limit
 
 
 @dataclass(frozen=True)
@@ -19,6 +29,11 @@ class Unknown:
     name: str
     value: float
     interval: tuple[float, float]
+    #: Where a tuned threshold was tuned.
+    tuned_at: float
+    #: The values whose runs led to the answer, and whether they did so without lines.
+    simulated: tuple[float, ...]
+    direct: bool
 
     @property
     def noun(self) -> str:
@@ -60,13 +75,15 @@ class Findings:
     target: float
     alpha: float
     clusters: int
-    unknown: Unknown
+    #: None for a design that was given.
+    unknown: Unknown | None
     #: The rule's quantities under the alternative.
     characteristics: dict[str, float]
     threshold: Threshold
     rule: Rule
-    #: Where the threshold was tuned, and whether it was then rounded coarsely.
-    tuned_at: float | None
+    #: Whether the threshold was tuned, with 95% confidence, and then rounded coarsely.
+    tuned: bool
+    strict: bool
     rounded: bool
     #: With looks, how the error is shared among them, to follow "tuned".
     tuned_by: str
@@ -74,9 +91,6 @@ class Findings:
     probability_of_h1: Estimate | None
     #: For each null.
     type_i_errors: tuple[Estimate, ...]
-    #: The power at each value that was simulated, if no lines were used.
-    direct: dict[float, Estimate]
-    anchors: list[float]
     reps: int
     engine: str
     seed: int
@@ -107,16 +121,38 @@ class Findings:
     def success(self) -> str:
         return "power" if self.probability_of_h1 is None else "assurance"
 
-    def simulated(self, units: str = "clusters") -> str:
-        return self.unknown.at(*(self.direct or self.anchors), units=units)
+    @property
+    def misses_power(self) -> bool:
+        return falls_short(self.power, self.target)
 
-    def misses(self, name: str, fresh: Estimate) -> bool:
-        """Whether a fresh "power" or "type I error" is noticeably on the wrong side of its target."""
+    @property
+    def misses_alpha(self) -> bool:
+        return self.type_i_error is not None and exceeds(self.type_i_error, self.alpha)
+
+    @property
+    def power_verdict(self) -> str:
+        """How the power stands to its target, to follow its name."""
+        target = f"the target of {self.target:g}"
+        if self.misses_power:
+            return f"falls short of {target}"
+        return f"meets {target}" if self.power >= self.target else f"is within Monte Carlo error of {target}"
+
+    @property
+    def error_verdict(self) -> str:
+        """How the type I error stands to alpha, to follow its name."""
+        limit = f"the one-sided limit of {self.alpha:g}"
+        if self.misses_alpha:
+            return f"exceeds {limit}"
+        above = self.type_i_error is not None and self.type_i_error > self.alpha
+        return f"is within Monte Carlo error of {limit}" if above else f"meets {limit}"
+
+    def misses_again(self, name: str, fresh: Estimate) -> bool:
+        """Whether a confirmation's "power" or "type I error" noticeably misses its target."""
         if name == "power":
-            gap, searched = self.target - fresh.value, self.power
-        else:
-            gap, searched = fresh.value - self.alpha, self.type_i_error or fresh
-        return bool(gap > NOTICEABLE * np.hypot(fresh.se, searched.se))
+            return bool(self.target - fresh.value > NOTICEABLE * np.hypot(fresh.se, self.power.se))
+        return bool(
+            fresh.value - self.alpha > NOTICEABLE * np.hypot(fresh.se, (self.type_i_error or fresh).se)
+        )
 
 
 def participants(plan: Plan, clusters: int) -> float:

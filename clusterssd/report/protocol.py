@@ -106,8 +106,9 @@ def scenario_texts(found: Findings) -> list[str]:
 
 def _tuning(found: Findings) -> str:
     text = ""
-    if found.tuned_at is not None:
-        limit = f"a {found.error_name} of at most {found.alpha:g}, within Monte Carlo error"
+    if found.tuned:
+        sureness = "with 95% confidence" if found.strict else "within Monte Carlo error"
+        limit = f"a {found.error_name} of at most {found.alpha:g}, {sureness}"
         text = f" The rule for success was tuned by simulation{found.tuned_by} to {limit}."
     if found.nulls and not np.isnan(found.rule.futility).all():
         text += " Futility is not binding, so the type I error does not count on it."
@@ -118,35 +119,53 @@ def _tuning(found: Findings) -> str:
 
 def _results(found: Findings, fresh: Mapping[str, Estimate], units: str) -> str:
     unknown = found.unknown
-    also = "" if unknown.name == "clusters" else f" and {unknown}"
+    also = "" if unknown is None or unknown.name == "clusters" else f" and {unknown}"
     text = (
         f"With {found.clusters} {units}{also}, the {found.success}{found.claim} is {found.power}, "
-        f"for a target of {found.target:g}. The {unknown.noun}'s 95% Monte Carlo interval is {unknown.range}."
+        f"which {found.power_verdict}."
     )
+    if unknown is not None:
+        text += f" The {unknown.noun}'s 95% Monte Carlo interval is {unknown.range}."
     if found.type_i_error is not None:
-        text += f" The {found.error_name} is {found.type_i_error}, for a one-sided limit of {found.alpha:g}."
+        text += f" The {found.error_name} is {found.type_i_error}, which {found.error_verdict}."
     if found.claim:
         text += f" The chance of success is {found.by_arm}."
     if expected := found.characteristics.get("expected clusters"):
         text += f" Allowing for early stops, it uses {expected:.1f} {units} on average."
     if found.probability_of_h1 is not None:
         text += f" The design prior gives H1 a probability of {found.probability_of_h1:.3f}."
-    for name, rate in fresh.items():
+    missed = {name: rate for name, rate in fresh.items() if found.misses_again(name, rate)}
+    for name, rate in missed.items():
         subject = found.success if name == "power" else found.error_name
-        text += f" A fresh simulation of this design gave {rate} for the {subject}"
-        text += f", leaving out {rate.failed} failed fits." if rate.failed else "."
-    if any(found.misses(name, rate) for name, rate in fresh.items()):
-        return f"{text} THIS MISSES A TARGET by more than Monte Carlo error: repeat the search."
-    return f"{text} No target is missed by more than the Monte Carlo error of the search and this check."
+        text += f" A second simulation gave {rate} for the {subject}."
+    if found.misses_power or found.misses_alpha or missed:
+        return f"{text} THIS MISSES A TARGET by more than Monte Carlo error."
+    text += " No target is missed by more than Monte Carlo error"
+    return f"{text}, here or in a second simulation." if fresh else f"{text}."
+
+
+def _method(found: Findings, units: str) -> str:
+    unknown = found.unknown
+    each = " under each scenario" if found.nulls else ""
+    rates = f"The rates come from {found.reps:,} simulated trials of this design{each}"
+    if unknown is None:
+        apart = ", other than those that tuned the rule" if found.tuned else ""
+        return f"{rates}{apart}, with seed {found.seed}."
+    method = "the method of Hagar and Golchi (2026, doi:10.1002/sim.70488)"
+    if unknown.name != "clusters":
+        method = f"an extension of {method}"
+    return (
+        f"The {unknown.noun} was found by {'direct simulation' if unknown.direct else method}, from "
+        f"{found.reps:,} simulated trials each at {unknown.at(*unknown.simulated, units=units)}. "
+        f"{rates}, which had no part in choosing it, with seed {found.seed}."
+    )
 
 
 def paragraphs(
     found: Findings, fresh: Mapping[str, Estimate], units: str, scenarios: Sequence[str] = ()
 ) -> list[str]:
-    """`fresh` has the confirmation's "power" and, with a null, its "type I error"."""
-    plan, method = found.plan, "the method of Hagar and Golchi (2026, doi:10.1002/sim.70488)"
-    if found.unknown.name != "clusters":
-        method = f"an extension of {method}"
+    """`fresh` has a confirmation's "power" and "type I error", if there was one."""
+    plan = found.plan
     versions = ", ".join(f"{name} {version(name)}" for name in ("clusterssd", "bambi", "numpy", "scipy"))
     texts = [
         layout_text(plan, found.clusters, units),
@@ -155,9 +174,7 @@ def paragraphs(
         *([found.unmodelled] if found.unmodelled else []),
         rule_text(found.rule, plan.clusters_at_looks(found.clusters), units) + _tuning(found),
         _results(found, fresh, units),
-        f"The {found.unknown.noun} was found by {'direct simulation' if found.direct else method}, from "
-        f"{found.reps:,} simulated trials each at {found.simulated(units)}, with seed "
-        f"{found.seed}. Software: Python {python_version()}, {versions}.",
+        f"{_method(found, units)} Software: Python {python_version()}, {versions}.",
     ]
     if found.reps < 10_000:
         texts.append(f"This is a draft from {found.reps:,} repetitions: 10,000 are needed for a protocol.")

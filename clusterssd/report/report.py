@@ -1,4 +1,4 @@
-"""A design, its figures, its confirmation and its protocol text, on one page."""
+"""A design, its figures and its protocol text, on one page."""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -25,6 +25,30 @@ def _picture(caption: str, draw: Callable[["figures.Axes"], object], units: str)
     return Picture.drawn(caption, renamed)
 
 
+def _headline(found: Findings, fresh: Mapping[str, Estimate], units: str) -> str:
+    unknown = found.unknown
+    success = f"{found.success}{found.claim}"
+    if unknown is None:
+        text = f"With {found.clusters} {units}, the {success} is {found.power:.3f}"
+        text += f", which {found.power_verdict}."
+        if found.type_i_error is not None:
+            text += f" The {found.error_name} is {found.type_i_error:.4f}, which {found.error_verdict}."
+    else:
+        goal = f"for {100 * found.target:g}% {success}"
+        text = f"With {found.clusters} {units}, the trial needs {unknown} {goal}."
+        if unknown.name == "clusters":
+            text = f"The trial needs {found.clusters} {units} {goal}."
+        if found.misses_power:
+            text += f" But its {found.success} {found.power_verdict}."
+        if found.misses_alpha:
+            text += f" But its {found.error_name} {found.error_verdict}."
+    for name, rate in fresh.items():
+        if found.misses_again(name, rate):
+            label = found.success if name == "power" else name
+            text += f" A second simulation misses the {label}'s target: see below."
+    return text
+
+
 def report_of(
     found: Findings,
     fresh: Mapping[str, Estimate],
@@ -32,32 +56,16 @@ def report_of(
     plots: Sequence[Callable[["figures.Axes"], object]],
 ) -> Report:
     """`plots` draw the power and, with looks, the stops."""
-    unknown, goal = found.unknown, f"for {100 * found.target:g}% {found.success}{found.claim}"
-    headline = f"With {found.clusters} {units}, the trial needs {unknown} {goal}."
-    if unknown.name == "clusters":
-        headline = f"The trial needs {found.clusters} {units} {goal}."
-    checks = {}
-    for name, rate in fresh.items():
-        label, limit = (
-            (found.success, f"a target of {found.target:g}")
-            if name == "power"
-            else (name, f"a limit of {found.alpha:g}")
-        )
-        missed = found.misses(name, rate)
-        checks[label[0].upper() + label[1:]] = f"{rate}, for {limit}" + (": MISSED" if missed else "")
-        headline += f" But a fresh simulation misses the {label}'s target: see below." if missed else ""
-    captions = [
-        f"{found.success.capitalize()} against the {unknown.noun}. Intervals show Monte Carlo error only.",
-        "The chance of stopping at each look, under the alternative.",
-    ]
+    caption = "What the same simulated trials give at other thresholds."
+    if found.unknown is not None:
+        caption = f"{found.success.capitalize()} against the {found.unknown.noun}."
+        caption += " Intervals show Monte Carlo error only."
+    captions = [caption, "The chance of stopping at each look, under the alternative."]
     paragraphs = protocol.paragraphs(found, fresh, units, protocol.scenario_texts(found))
     blocks: list[Block] = [
         Table.of_rows("design", {name: text for name, text in summary.rows(found).items() if name in BRIEF}),
         *(_picture(caption, plot, units) for caption, plot in zip(captions, plots, strict=False)),
-        Heading("Confirmation"),
-        Paragraph("The trial was simulated afresh at the answer, which needs no theory."),
-        Table.of_rows("confirmation", checks),
         Heading("For the protocol"),
         *map(Paragraph, paragraphs),
     ]
-    return Report("Sample size report", headline, paragraphs, blocks)
+    return Report("Sample size report", _headline(found, fresh, units), paragraphs, blocks)

@@ -19,13 +19,15 @@ def _threshold(found: Findings) -> str:
         text = f"look by look, {found.threshold};"
     else:
         text = f"{digits(found.threshold)},"
-    if found.tuned_at is None:
+    if not found.tuned:
         return f"{text} fixed"
     text += " tuned"
-    if found.unknown.name != "effect":
-        text += f" at {found.unknown.at(found.tuned_at)}"
+    unknown = found.unknown
+    if unknown is not None and unknown.name != "effect":
+        text += f" at {unknown.at(unknown.tuned_at)}"
     text += f" for a {found.error_name} of at most {found.alpha:g}"
-    return f"{text}; it is rounded, and the interval takes it as given" if found.rounded else text
+    text += ", with 95% confidence" if found.strict else ""
+    return f"{text}; it is rounded, and the interval takes it as given" if found.rounded and unknown else text
 
 
 def _sentence(clauses: str) -> str:
@@ -33,22 +35,27 @@ def _sentence(clauses: str) -> str:
 
 
 def rows(found: Findings) -> dict[str, str]:
-    plan, unknown = found.plan, found.unknown
-    rows = {
-        unknown.name.replace("_", " ").capitalize(): f"{unknown.number(unknown.value)} (95% interval "
-        f"{unknown.range}); the interval is Monte Carlo error only",
-        **({} if unknown.name == "clusters" else {"Clusters": f"{found.clusters}, as given"}),
+    plan = found.plan
+    unknown = found.unknown
+    rows = {}
+    if unknown is not None:
+        rows[unknown.name.replace("_", " ").capitalize()] = (
+            f"{unknown.number(unknown.value)} (95% interval {unknown.range}); the interval is Monte Carlo "
+            "error only"
+        )
+    rows.setdefault("Clusters", f"{found.clusters}, as given")
+    rows |= {
         "Per arm": plan.layout.allocation_in_words(found.clusters),
         "Participants": _people(found),
         "Threshold": _threshold(found),
-        found.success.capitalize(): f"{found.power}{found.claim}; target {found.target:g}",
+        found.success.capitalize(): f"{found.power}{found.claim}; it {found.power_verdict}",
     }
     if found.claim:
         rows["By arm"] = found.by_arm
     if found.probability_of_h1 is not None:
         rows["Limit of assurance"] = f"{found.probability_of_h1}, the design prior's probability of H1"
-    where = ", simulated at " + (f"{found.clusters} clusters" if unknown.name == "effect" else str(unknown))
-    rows["Type I error"] = "not simulated" if found.type_i_error is None else f"{found.type_i_error}{where}"
+    error = found.type_i_error
+    rows["Type I error"] = "not simulated" if error is None else f"{error}; it {found.error_verdict}"
     if len(plan.looks) > 1:
         looks = ", ".join(map(str, plan.clusters_at_looks(found.clusters)))
         expected = f"{found.characteristics['expected clusters']:.1f} expected under the alternative"
@@ -61,7 +68,9 @@ def rows(found: Findings) -> dict[str, str]:
             rows[f"Null {number}"] = f"{_sentence(null)} Its type I error is {error:.4f}."
     if found.unmodelled:
         rows["Beyond the model"] = found.unmodelled
-    runs = f"{found.reps:,} repetitions at {found.simulated()}"
+    runs = f"{found.reps:,} repetitions of this design"
+    if unknown is not None:
+        runs += f", which was chosen from others at {unknown.at(*unknown.simulated)}"
     rows["Simulation"] = f"{runs}; engine {found.engine}; seed {found.seed}"
     if found.notes:
         rows["Notes"] = " ".join(found.notes)

@@ -274,7 +274,7 @@ class Scenario:
         pairs = zip(plan.models.values(), self.typical(plan), strict=True)
         truths = np.stack([self.truths(model, model.split(values)) for model, values in pairs], axis=-1)
         truths = truths.reshape(len(truths), -1)
-        if not np.isfinite(truths[:, 0] if self.fixed else np.median(truths, axis=0)).all():
+        if not np.isfinite(np.median(truths, axis=0)).all():
             raise ValueError(f"{self!r} has no finite estimand. Are its parameters on the link's scale?")
         return truths
 

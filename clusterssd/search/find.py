@@ -1,30 +1,21 @@
 """The three questions that a user can ask, from their arguments to a `Design`."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
-from .._common import arguments, digest
-from ..boundaries import Entry, Spending, Threshold, Tuner
-from ..scenario import Scenario, warn_if_far_from_priors
-from ..simulation import Executor, Folder, Runner
-from ..trial import JointTrial, Plan, Trial
-from .axes import Axis, Counts, Effects, Runs, Sizes
-from .design import Design, design_of
-from .question import Question
-from .search import Search
-
-
-def _check_tuning(plan: Plan, threshold: Threshold | None, **options: object) -> None:
-    for name, value in options.items():
-        if value is not None and threshold is not None:
-            raise ValueError(
-                f"`{name}` applies to a tuned threshold, but `threshold` fixes it. Leave one out."
-            )
-        if value is not None and name != "decimals" and len(plan.looks) == 1:
-            raise ValueError(
-                f"`{name}` needs interim analyses. Give the `Trial` some `looks`, or leave it out."
-            )
+from .._common import arguments
+from ..boundaries import Entry, Spending, Threshold
+from ..design import Design, Options, Question, Runs, prepare
+from ..scenario import Scenario
+from ..simulation import Executor, Folder
+from ..trial import JointTrial, Trial
+from .axes import Axis
+from .counts import Counts
+from .effects import Effects
+from .loop import search
+from .sizes import Sizes
 
 
 def find_clusters(
@@ -36,6 +27,7 @@ def find_clusters(
     power: float = 0.8,
     claim: str = "any",
     alpha: float = 0.025,
+    strict: bool = False,
     c0: int | None = None,
     c1: int | None = None,
     decimals: int | None = None,
@@ -51,12 +43,15 @@ def find_clusters(
 ) -> Design:
     """Find the smallest number of clusters that reaches the power (Algorithm 1).
 
-    If the answer is far from the anchors, or from where the threshold was tuned, a nearer anchor is
-    simulated, the threshold is tuned again there, and the design's ``notes`` say so. The nulls are then
-    simulated at the answer. If the type I error there is over two standard errors above ``alpha``, the
-    threshold is tuned there and the search goes on; a fixed threshold gives a warning instead. Below 20
-    clusters, and where few events make the rates jump with the count, direct simulation decides: at the
-    answer and at the count below it, with the threshold tuned at each.
+    The search promises one thing: the design's power and type I error were simulated at the answer, on draws
+    that had no part in choosing it or its threshold.
+
+    The lines through two runs propose a count, which is then evaluated. If a rate's 95% interval misses its
+    target, or the lines were too cautious, that evaluation becomes one more run: the threshold is tuned
+    there, and the search goes on. So a reported rate may be on the wrong side of its target, but only by
+    Monte Carlo error. A fixed threshold whose type I error is too high gives a warning. Below 20 clusters,
+    and where few events make the rates jump, bisection by direct simulation takes the place of the lines.
+    The design's ``notes`` say what the search had to do.
 
     Parameters
     ----------
@@ -76,6 +71,10 @@ def find_clusters(
         With several arms, what power is for: the success of ``"any"`` arm, of ``"all"``, or of one by name.
     alpha
         The largest type I error (α). With several arms, it is the chance of any false claim.
+    strict
+        Tune the threshold so that the true type I error is at most ``alpha`` with 95% confidence, which
+        costs a few more clusters. The default is the paper's threshold, whose true error is a little above
+        ``alpha`` half the time.
     c0, c1
         The anchors. By default ``c0`` is a large-sample guess, and ``c1`` follows from the limiting
         slopes, at least 10% away.
@@ -104,7 +103,25 @@ def find_clusters(
     >>> design.clusters
     36
     """
-    return _find(Counts, **locals())
+    options = Options(
+        null=null,
+        threshold=threshold,
+        power=power,
+        claim=claim,
+        alpha=alpha,
+        strict=strict,
+        decimals=decimals,
+        shape=shape,
+        spending=spending,
+        futility=futility,
+        predictive=predictive,
+        reps=reps,
+        seed=seed,
+        executor=executor,
+        store=store,
+        progress=progress,
+    )
+    return _find(Counts, trial, alternative, options, c0, c1)
 
 
 def find_cluster_size(
@@ -161,51 +178,44 @@ def find_effect(trial: Trial | JointTrial, alternative: Scenario, *, clusters: i
     >>> round(ssd.find_effect(trial, works, clusters=60, null=useless, reps=2000, seed=1).effect, 2)
     0.15
     """
-    return _with_clusters(Effects, trial, alternative, clusters, options)
+    return _with_clusters(Effects.of, trial, alternative, clusters, options)
 
 
 def _with_clusters(
-    kind: type[Sizes | Effects],
+    axis_of: Callable[..., Axis],
     trial: Trial | JointTrial,
     alternative: Scenario,
     clusters: int,
-    options: dict[str, Any],
+    given: dict[str, Any],
 ) -> Design:
     arguments.instance("trial", trial, Trial, JointTrial)
-    defaults = find_clusters.__kwdefaults__ or {}
-    for name in options.keys() - defaults.keys():
-        raise TypeError(f"There is no option `{name}`. {arguments.suggestion(name, defaults)}")
-    axis = partial(kind, clusters=trial.plan.check_count("clusters", clusters))
-    return _find(axis, trial, alternative, **defaults | options)
+    names = [field.name for field in fields(Options)]
+    for name in given.keys() - {*names, "c0", "c1"}:
+        raise TypeError(f"There is no option `{name}`. {arguments.suggestion(name, [*names, 'c0', 'c1'])}")
+    options = Options(**{name: given[name] for name in names if name in given})
+    axis = partial(axis_of, clusters=trial.plan.check_count("clusters", clusters))
+    return _find(axis, trial, alternative, options, given.get("c0"), given.get("c1"))
 
 
 def _find(
-    axis: Callable[[Question, int], Axis], trial: Trial | JointTrial, alternative: Scenario, **options: Any
+    axis_of: Callable[[Question, Runs], Axis],
+    trial: Trial | JointTrial,
+    alternative: Scenario,
+    options: Options,
+    c0: object,
+    c1: object,
 ) -> Design:
-    arguments.instance("trial", trial, Trial, JointTrial)
-    arguments.instance("alternative", alternative, Scenario)
+    question, runs = prepare(trial, alternative, options)
+    _check_reachable(question)
+    with runs.runner().search():
+        return search(axis_of(question, runs), c0, c1)
 
-    def some(*names: str) -> dict[str, Any]:
-        return {name: options[name] for name in names}
 
-    plan, power = trial.plan, arguments.proportion("power", options["power"])
-    null, threshold = options["null"], options["threshold"]
-    if null is None and threshold is None:
-        raise ValueError("Give a `null` to tune the threshold on, or fix it with `threshold`, such as 0.975.")
-    tuning = some("decimals", "shape", "spending", "futility")
-    _check_tuning(plan, threshold, **tuning)
-    runner = Runner(plan, alternative, **some("reps", "seed", "executor", "store", "progress"))
-    tuner = Tuner(plan.columns, **tuning, **some("alpha", "predictive", "claim"))
-    question = Question(plan, alternative, null, power=power, tuner=tuner, threshold=threshold)
-    if runner.store is not None:
-        # A null's function that lacks a version is refused here, before any fit.
-        digest([null.scenario for null in question.nulls], strict=True)
-    if threshold is None:
-        tuner.check_reps(runner.reps)
-    warn_if_far_from_priors(plan, [alternative, *(null.scenario for null in question.nulls)])
-    with runner.search():
-        answer = Search(axis(question, runner.reps), Runs(runner, question)).answer(
-            options["c0"], options["c1"]
+def _check_reachable(question: Question) -> None:
+    """Refuse a target that no trial of this kind could reach, however large."""
+    ceiling = question.probability_of_h1
+    if ceiling is not None and question.power >= ceiling:
+        raise ValueError(
+            f"`power` is {question.power:g}, but the design prior gives H1 a probability of {ceiling:.3f}, "
+            "which is the limit of assurance in a huge trial. Choose a target below it."
         )
-        runner.progress.step("the interval")
-        return design_of(answer, runner)

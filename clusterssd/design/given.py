@@ -1,0 +1,107 @@
+"""`evaluate`: how a design behaves, when its clusters are already counted."""
+
+from collections.abc import Sequence
+
+from .._common import arguments
+from ..boundaries import Entry, Spending, Threshold
+from ..scenario import Scenario
+from ..simulation import Executor, Folder
+from ..trial import JointTrial, Trial
+from .design import Design, design_of
+from .evaluation import Evaluation, evaluation_at
+from .options import Options, prepare
+from .question import Question
+from .runs import Runs, Setting
+
+#: A tuned threshold fails its evaluation about one time in twelve, by chance.
+MOST_TUNINGS = 4
+
+
+def evaluate(
+    trial: Trial | JointTrial,
+    alternative: Scenario,
+    *,
+    clusters: int,
+    null: Scenario | Sequence[Scenario] | None = None,
+    threshold: Threshold | None = None,
+    power: float = 0.8,
+    claim: str = "any",
+    alpha: float = 0.025,
+    strict: bool = False,
+    decimals: int | None = None,
+    shape: str | None = None,
+    spending: str | Spending | None = None,
+    futility: Sequence[Entry] | None = None,
+    predictive: bool = False,
+    reps: int = 10_000,
+    seed: arguments.Seed = None,
+    executor: Executor | None = None,
+    store: Folder | None = None,
+    progress: bool = True,
+) -> Design:
+    """Find the power and the type I error of a design whose clusters are given.
+
+    A missed target is a finding, which the design and its report state. Without a ``threshold``, one is tuned
+    on the nulls first, and the rates come from other draws. If those show a type I error above ``alpha``, it
+    is tuned again on them, and evaluated again.
+
+    Parameters
+    ----------
+    trial, alternative, null, threshold, claim
+        As in :func:`find_clusters`.
+    clusters
+        The number of clusters, in all arms together.
+    power, alpha
+        The targets that the rates are held against. A threshold is tuned to ``alpha``.
+    strict, decimals, shape, spending, futility, predictive
+        How a threshold is tuned, as in :func:`find_clusters`.
+    reps, seed, executor, store, progress
+        As in :func:`simulate`.
+
+    Raises
+    ------
+    ValueError
+        If the alternative is outside H1, or a null is inside it. :meth:`Design.compare` takes any scenario.
+
+    Examples
+    --------
+    >>> given = ssd.evaluate(trial, works, clusters=24, null=useless, threshold=0.975, reps=2000, seed=1)
+    >>> f"{given.power:.1f}"
+    '0.6'
+    """
+    options = Options(
+        null=null,
+        threshold=threshold,
+        power=power,
+        claim=claim,
+        alpha=alpha,
+        strict=strict,
+        decimals=decimals,
+        shape=shape,
+        spending=spending,
+        futility=futility,
+        predictive=predictive,
+        reps=reps,
+        seed=seed,
+        executor=executor,
+        store=store,
+        progress=progress,
+    )
+    question, runs = prepare(trial, alternative, options)
+    setting = Setting(trial.plan.check_count("clusters", clusters), None, alternative)
+    with runs.runner().search():
+        if question.tunes:
+            return design_of(_tuned_and_evaluated(question, runs, setting), runs)
+        return design_of(evaluation_at(question, runs, setting, question.first_rule, "evaluation 1"), runs)
+
+
+def _tuned_and_evaluated(question: Question, runs: Runs, setting: Setting) -> Evaluation:
+    nulls = [runs.one(setting.under(null.scenario), "the threshold") for null in question.nulls]
+    for turn in range(1, MOST_TUNINGS + 1):
+        rule = question.tuned([run.logits.values for run in nulls])
+        question.stated(rule)
+        evaluation = evaluation_at(question, runs, setting, rule, f"evaluation {turn}")
+        if not evaluation.misses_alpha:
+            break
+        nulls = evaluation.nulls
+    return evaluation

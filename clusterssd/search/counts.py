@@ -1,0 +1,80 @@
+"""The axis of `find_clusters`."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from .._common import arguments
+from ..curve import FEW_CLUSTERS, Curve
+from ..design import Setting
+from ..simulation import Simulation
+from .axes import Axis
+from .guesses import MOST_PILOTS, PILOT_REPS, SETTLED, normal_guess, pilot
+
+PILOT_CLUSTERS = 60
+
+
+class Counts(Axis):
+    """The counts that a trial's layout can allocate."""
+
+    unknown = "clusters"
+
+    @cached_property
+    def step(self) -> int:
+        return self.question.plan.layout.step
+
+    @cached_property
+    def smallest(self) -> int:
+        """At least two clusters an arm, and two more at each look."""
+        plan = self.question.plan
+        arms = plan.layout.named_arms
+        least = arms.least_clusters(2) if arms else plan.layout.least_clusters
+        return self.up(max(4, 2 / min(np.diff([0, *plan.looks])), least))
+
+    @cached_property
+    def largest(self) -> int:
+        layout = self.question.plan.layout
+        most = min(arguments.MAX_CLUSTERS, arguments.MAX_ROWS / layout.rows_per_cluster)
+        return int(most // self.step * self.step)
+
+    def setting(self, place: int) -> Setting:
+        return Setting(place, None, self.question.alternative)
+
+    def place(self, name: str, value: object) -> int:
+        return self.question.plan.check_count(name, value)
+
+    def start(self, c0: object) -> tuple[Axis, int]:
+        return self, self._guess() if c0 is None else self.place("c0", c0)
+
+    def _guess(self) -> int:
+        clusters = self.nearest(PILOT_CLUSTERS)
+        # A small pilot's posterior leans on the priors, so a guess far from the pilot is made again there.
+        for _ in range(MOST_PILOTS):
+            run = pilot(self.runs, self.setting(clusters), PILOT_REPS)
+            guess = normal_guess(self, clusters, run, self.question.truths)
+            following = self.nearest(min(guess, 20 * clusters))
+            if self.factor(following, clusters) <= SETTLED:
+                break
+            clusters = following
+        if guess > self.largest:
+            raise ValueError(
+                f"No count reaches a `power` of {self.question.power:g} within the limit of {self.largest:,} "
+                "clusters, by a large-sample guess. The true effect is too close to the margin, or the "
+                "target to its limit."
+            )
+        return self.nearest(guess)
+
+    def doubt_of_theory(self, place: float) -> str:
+        return f"Below {FEW_CLUSTERS} clusters, lines only point the way." if place < FEW_CLUSTERS else ""
+
+    def remarks(self, place: int, interval: tuple[float, float]) -> list[str]:
+        if self.question.plan.layout.named_arms:
+            # It warns of an arm that is open at a look but has no cluster.
+            self.question.plan.check_count("clusters", place)
+        return super().remarks(place, interval)
+
+    def curve(self, run_at: Callable[[int], Simulation], anchors: tuple[int, int]) -> Curve | None:
+        if anchors[0] == anchors[1]:
+            return None
+        return Curve(run_at(anchors[0]), run_at(anchors[1]), claim=self.question.tuner.claim)

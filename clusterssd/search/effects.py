@@ -1,0 +1,113 @@
+"""The axis of `find_effect`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._common import arguments, warn
+from ..design import Question, Runs, Setting
+from ..scenario import FromFunction, attainable, moved
+from .axes import Axis
+from .guesses import MOST_PILOTS, PILOT_REPS, SETTLED, normal_guess, pilot
+
+#: The places between the margin and a guess at the answer, so that a step is 0.1% of its distance.
+RESOLUTION = 500
+#: No effect is sought beyond this multiple of the guess's distance.
+FARTHEST = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Effects(Axis):
+    """Effects, by their squared distance from the margin, which is what information grows with."""
+
+    clusters: int
+    #: For each comparison inside H1 that can succeed, the margin that it is nearer to.
+    margins: tuple[float | None, ...]
+    #: The greatest multiple of the given distance that all of them can reach.
+    reach: float
+    #: The multiple at the place `RESOLUTION`.
+    unit: float
+
+    unknown = "effect"
+    noun = "effect"
+    growth = "the effect grows"
+    moves_nulls = False
+
+    @classmethod
+    def of(cls, question: Question, runs: Runs, clusters: int) -> "Effects":
+        if isinstance(question.alternative, FromFunction):
+            raise ValueError(
+                "The effect of a scenario from a function cannot be moved, since it is inside the function. "
+                "Use `Scenario.from_means` or a scenario of parameters, or call `evaluate` for each effect."
+            )
+        draws = question.alternative.typical(question.plan)
+        margins: list[float | None] = []
+        reach = np.inf
+        for index, model in enumerate(question.plan.comparisons):
+            given = np.median(question.truths[:, index])
+            if not question.needed[index] or model.hypothesis.depth(given) <= 0:
+                margins.append(None)
+                continue
+            ends = model.hypothesis.margins
+            margin = min(ends, key=lambda end: abs(end - given))
+            furthest = np.median(attainable(model, draws[index % len(draws)][:200])[int(given > margin)])
+            best = np.mean(ends) if len(ends) == 2 else margin + 0.99 * (furthest - margin)
+            reach = min(reach, float((best - margin) / (given - margin)))
+            margins.append(margin)
+        if not any(question.claimed[index] for index, margin in enumerate(margins) if margin is not None):
+            raise ValueError(
+                "The design prior's median is outside H1, so there is no line from the margin to move the "
+                "effect along. Centre it inside H1."
+            )
+        return cls(question, runs, clusters, tuple(margins), reach, unit=min(1.0, reach))
+
+    @property
+    def largest(self) -> int:
+        return int(RESOLUTION * min(self.reach / self.unit, FARTHEST) ** 2 + 1e-6)
+
+    def multiple(self, place: float) -> float:
+        return float(self.unit * np.sqrt(max(place, 0) / RESOLUTION))
+
+    def setting(self, place: int) -> Setting:
+        scenario = moved(self.question.plan, self.question.alternative, self.margins, self.multiple(place))
+        return Setting(self.clusters, None, scenario)
+
+    def start(self, c0: object) -> tuple[Axis, int]:
+        """Centre the axis on a guess. The posterior's width may depend on the effect, so it is made again."""
+        axis = self
+        for _ in range(MOST_PILOTS):
+            setting = axis.setting(RESOLUTION)
+            run = pilot(self.runs, setting, PILOT_REPS)
+            truths = setting.scenario.true_estimands(self.question.plan)
+            guess = axis.nearest(normal_guess(axis, RESOLUTION, run, truths))
+            axis = replace(axis, unit=min(axis.multiple(guess), self.reach))
+            if axis.factor(guess, RESOLUTION) <= SETTLED:
+                break
+        return axis, RESOLUTION if c0 is None else axis.place("c0", c0)
+
+    def _line(self) -> tuple[float, float]:
+        """The margin and the given effect, for the first comparison of the claim that moves."""
+        rows = zip(self.margins, np.median(self.question.truths, axis=0), self.question.claimed, strict=True)
+        return next((margin, given) for margin, given, claimed in rows if claimed and margin is not None)
+
+    def value(self, place: float) -> float:
+        margin, given = self._line()
+        return float(margin + self.multiple(place) * (given - margin))
+
+    def place(self, name: str, value: object) -> int:
+        margin, given = self._line()
+        multiple = (arguments.number(name, value) - margin) / (given - margin)
+        if not 0 < multiple <= self.reach:
+            raise ValueError(
+                f"`{name}` must be an effect between the margin, {margin:g}, and "
+                f"{margin + self.reach * (given - margin):.4g}, not {value}."
+            )
+        return self.nearest(RESOLUTION * (multiple / self.unit) ** 2)
+
+    def words(self, place: float) -> str:
+        return f"an effect of {self.value(place):.4g}"
+
+    def remarks(self, place: int, interval: tuple[float, float]) -> list[str]:
+        if place == self.smallest:
+            warn("Any effect is enough. The priors alone may be deciding: check them, and give a `null`.")
+        return super().remarks(place, interval)

@@ -1,0 +1,86 @@
+"""The search: propose a place, evaluate it on fresh draws, and go on until the evaluation holds.
+
+It promises one thing: the rates in a report were simulated at the answer, on draws that had no part in
+choosing it or its threshold.
+"""
+
+from .._common import warn
+from ..design import Design, Evaluation, Sought, design_of, evaluation_at
+from ..report import Unknown
+from .axes import Axis
+from .proposal import Proposal
+from .proposer import Proposer
+
+#: A sound proposal fails its evaluation about one time in eight, by chance.
+MOST_EVALUATIONS = 8
+
+
+def search(given: Axis, c0: object, c1: object) -> Design:
+    """Search from the anchors given, and choose any that are not."""
+    for name, value in {"c0": c0, "c1": c1}.items():
+        if value is not None:
+            given.place(name, value)
+    if c0 is not None and c0 == c1:
+        raise ValueError(f"`c0` and `c1` are both {c0}. The anchors must be different {given.noun}s.")
+    axis, first = given.start(c0)
+    second = None if c1 is None else axis.place("c1", c1)
+    if c0 is None and second is not None and axis.factor(first, second) < 1 + axis.gap:
+        first = axis.beside(second, first)
+    proposer = Proposer(axis, first, second, chosen=c0 is not None)
+
+    for turn in range(1, MOST_EVALUATIONS + 1):
+        proposal = proposer.propose()
+        place = proposal.place
+        axis.question.stated(proposal.rule)
+        evaluation = evaluation_at(
+            axis.question, axis.runs, axis.setting(place), proposal.rule, f"evaluation {turn}"
+        )
+        failure = _failure(evaluation) or proposal.overshoot(evaluation)
+        if not failure:
+            break
+        if turn == MOST_EVALUATIONS:
+            warn(f"The search did not settle in {turn} evaluations: at {axis.words(place)} {failure}.")
+            break
+        proposer.go_on_from(place, evaluation, failure)
+
+    axis.runs.runner().progress.step("the interval")
+    return design_of(evaluation, axis.runs, _sought(proposer, proposal, evaluation))
+
+
+def _failure(evaluation: Evaluation) -> str:
+    """The target that an evaluation misses, of those that a search can mend."""
+    if evaluation.question.tunes and evaluation.misses_alpha:
+        return f"the type I error was {evaluation.type_i_error:.4f}, above alpha"
+    return f"the power was only {evaluation.power:.3f}" if evaluation.misses_power else ""
+
+
+def _sought(proposer: Proposer, proposal: Proposal, evaluation: Evaluation) -> Sought:
+    """The record of a finished search. It warns of what makes the answer unsafe."""
+    axis = proposer.axis
+    cache = proposer.cache
+    place = proposal.place
+    places = proposal.interval()
+    notes = [*proposer.notes, *(["Direct simulation decided."] if proposal.direct else [])]
+    if place == axis.smallest:
+        notes.append(f"The smallest possible {axis.noun} is enough.")
+        if cache.takes_few_values(proposal.anchors[0]):
+            warn(f"{notes[-1]} The priors alone may be deciding: check them, and give a `null`.")
+    if evaluation.misses_alpha and not axis.question.tunes:
+        notes.append(
+            f"At {axis.words(place)} the type I error is {evaluation.type_i_error}, which exceeds `alpha`, "
+            f"{axis.question.tuner.alpha:g}. Raise `threshold`, or leave it out to have it tuned."
+        )
+        warn(notes[-1])
+    remarks = axis.remarks(place, places)
+    low, high = sorted(map(axis.value, places))
+    unknown = Unknown(
+        name=axis.unknown,
+        value=axis.value(place),
+        interval=(low, high),
+        tuned_at=axis.value(proposal.tuned_at),
+        simulated=tuple(map(axis.value, proposal.simulated())),
+        direct=proposal.direct,
+    )
+    return Sought(
+        unknown, axis.curve(cache.alternative, proposal.anchors), (*notes, *remarks), proposal.powers
+    )

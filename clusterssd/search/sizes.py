@@ -1,0 +1,220 @@
+"""The axis of `find_cluster_size`, on which power levels off, and the ceiling that it approaches."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._common import arguments, warn
+from ..boundaries import Rule, from_z, to_z
+from ..curve import Place
+from ..design import Setting, check_size, posterior_sds
+from ..scenario import FromFunction
+from ..simulation import Simulation
+from .axes import Axis
+from .counts import Counts
+from .guesses import MOST_PILOTS, normal_guess, pilot
+
+#: Repetitions in each of two pilots whose variances are compared.
+PAIRED_REPS = 200
+# Sizes as multiples of the one that gives half the information.
+#: From here, power is nearly level.
+LEVEL = 5
+#: The ceiling is extrapolated from here.
+SIMULATED = 12
+#: No answer is sought beyond this.
+FARTHEST = 40
+#: A run for the ceiling has about this many rows at most, so that the verdict takes seconds.
+MOST_ROWS = 5e7
+FEWEST_REPS = 2000
+#: Beyond this many rows in one trial, the rest of the way is extrapolated.
+LARGEST_TRIAL = 2e5
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes(Axis):
+    """Mean cluster sizes. The posterior variance is about a + b / size, so information levels off."""
+
+    clusters: int
+    #: b / a, the size that gives half of all the information that there is. Pilots find it.
+    half: float = np.inf
+    #: Beyond this, power is too level for a size to be sought.
+    limit: float = np.inf
+
+    unknown = "cluster_size"
+    noun = "size"
+    growth = "clusters grow"
+
+    def __post_init__(self) -> None:
+        # It refuses a layout that cannot be resized.
+        self.question.plan.resized(self.smallest)
+
+    @property
+    def smallest(self) -> int:
+        return self.question.plan.layout.size_limits[0]
+
+    def with_rows(self, rows: float) -> int:
+        """The largest size that the layout allows with so many rows in a trial."""
+        layout = self.question.plan.layout
+        size = rows * layout.size / (self.clusters * layout.rows_per_cluster)
+        return int(np.clip(size, *layout.size_limits))
+
+    @cached_property
+    def largest(self) -> int:
+        return int(min(self.with_rows(arguments.MAX_ROWS), self.limit))
+
+    def setting(self, place: int) -> Setting:
+        return Setting(self.clusters, place, self.question.alternative)
+
+    def place(self, name: str, value: object) -> int:
+        size = check_size(self.question.plan, name, value)
+        self.runs.plan(self.setting(size)).check_count("clusters", self.clusters)
+        return size
+
+    def information(self, place: Place) -> Place:
+        return place / (1 + place / self.half)
+
+    def with_information(self, information: float) -> float:
+        return information / (1 - information / self.half) if information < self.half else np.inf
+
+    def words(self, place: float) -> str:
+        return f"a size of {place:g}"
+
+    def start(self, c0: object) -> tuple[Axis, int]:
+        axis, guess = self._piloted()
+        limit = max(FARTHEST * axis.half, 4 * self.smallest)
+        if guess > min(LEVEL * axis.half, axis.largest) and guess > self.smallest:
+            axis.check_reach()
+            guess = min(guess, axis.ceiling.size // 2)
+            limit = max(FARTHEST * axis.ceiling.half, axis.ceiling.size)
+        first = axis.nearest(guess) if c0 is None else self.place("c0", c0)
+        return replace(axis, limit=max(limit, first)), first
+
+    def _piloted(self) -> tuple["Sizes", float]:
+        """The axis with `half` found near the answer, and a guess: infinite if it seems out of reach."""
+        size = self.question.plan.layout.size
+        most = max(self.with_rows(LARGEST_TRIAL), size)
+        for _ in range(2 * MOST_PILOTS):
+            small = int(max(min(size, most // 4), self.smallest))
+            large = min(4 * small, self.largest)
+            pilots = self._paired_pilots(small, large)
+            axis = replace(self, half=self.half_size(small, large, pilots))
+            guess = normal_guess(axis, large, pilots[1], self.question.truths)
+            level = guess > large >= min(3 * axis.half, most - 3)
+            if level or small <= max(guess, self.smallest) <= large:
+                break
+            size = min(guess / 2, large)
+        return axis, guess
+
+    def _paired_pilots(self, small: int, large: int) -> list[Simulation]:
+        settings = [self.setting(small), self.setting(large)]
+        if not isinstance(self.question.alternative, FromFunction):
+            return [pilot(self.runs, setting, PAIRED_REPS) for setting in settings]
+        refusal = (
+            "The scenario's function cannot be resized: {}. It must follow the rows of the frame it is given."
+        )
+        # A function that fails at the layout's own size fails for another reason.
+        pilot(self.runs, Setting(self.clusters, None, self.question.alternative), 10)
+        try:
+            pilots = [pilot(self.runs, setting, PAIRED_REPS) for setting in settings]
+        except (ValueError, IndexError) as error:
+            raise ValueError(refusal.format(f"at another size it fails with {error!r}")) from error
+        if len({sum(len(run.dataset(r)) for r in range(5)) for run in pilots}) == 1:
+            raise ValueError(refusal.format(f"it returns as many rows at a size of {small} as at {large}"))
+        return pilots
+
+    def half_size(self, small: int, large: int, pilots: list[Simulation]) -> float:
+        """b / a, for the posterior variance a + b / size that runs through simulations at two sizes."""
+        wide, narrow = (np.median(posterior_sds(self.question.plan, run), axis=1) for run in pilots)
+        ratio = max(np.exp(2 * np.log(wide / narrow).mean()), 1.01)
+        spare = 1 / small - ratio / large
+        return float((ratio - 1) / spare) if spare > 0 else np.inf
+
+    @cached_property
+    def ceiling(self) -> "Ceiling":
+        return Ceiling(self)
+
+    def check_reach(self) -> None:
+        if self.ceiling.power(self.clusters) < self.question.power:
+            raise self.ceiling.refusal()
+
+    def refusal(self, obstacle: str) -> ValueError:
+        return self.ceiling.refusal()
+
+    def remarks(self, place: int, interval: tuple[float, float]) -> list[str]:
+        notes = []
+        if place > max(LEVEL * self.half, self.smallest) or interval[1] > max(2 * place, place + 3):
+            notes.append(
+                f"The size is ill-determined: at {place}, power is nearly level as clusters grow, so a "
+                "small change in the assumptions, or Monte Carlo error, moves it far. Add clusters."
+            )
+            warn(notes[0])
+        if any(model.exposures or model.family.has_trials for model in self.question.plan.models.values()):
+            notes.append("The size counts rows, and each row has its own exposure or number of trials.")
+        return notes
+
+
+class Ceiling:
+    """The power that ever larger clusters approach, and the fewest clusters for which that is enough."""
+
+    def __init__(self, axis: Sizes) -> None:
+        self.axis = axis
+        self.half = axis.half
+        most = axis.with_rows(LARGEST_TRIAL)
+        # Over several periods the variance falls faster again at large sizes, so `half` is found there.
+        for _ in range(MOST_PILOTS):
+            self.size = max(axis.up(min(SIMULATED * self.half, most)), 4 * axis.smallest)
+            sizes = self.size // 4, self.size
+            pilots = [pilot(axis.runs, axis.setting(size), 4 * PAIRED_REPS) for size in sizes]
+            self.half = axis.half_size(*sizes, pilots)
+            if LEVEL * self.half <= self.size or self.size >= most:
+                break
+        largest = axis.with_rows(arguments.MAX_ROWS)
+        #: How much further the truth stands from the margin, in posterior SDs, at the largest size.
+        self.gain = np.sqrt((1 / self.size + 1 / self.half) / (1 / largest + 1 / self.half))
+        self._powers: dict[int, float] = {}
+
+    def _logits(self, setting: Setting) -> np.ndarray:
+        runs = self.axis.runs
+        reps = min(runs.reps, max(int(MOST_ROWS / runs.rows(setting)), FEWEST_REPS))
+        return runs.one(setting, "the ceiling of power", "pilot", reps).logits.values
+
+    def power(self, clusters: int) -> float:
+        if clusters not in self._powers:
+            question = self.axis.question
+            setting = Setting(clusters, self.size, question.alternative)
+            rule = question.first_rule
+            if question.tunes:
+                rule = question.tuned([self._logits(setting.under(null.scenario)) for null in question.nulls])
+            scores = to_z(self._logits(setting))
+            shift = (self.gain - 1) * np.median(scores, axis=1, keepdims=True)
+            self._powers[clusters] = rule.rate(from_z(scores + shift))
+        return self._powers[clusters]
+
+    def _fewest_clusters(self) -> float:
+        axis = self.axis
+
+        def rates(_: Rule, clusters: int) -> float:
+            return self.power(clusters) if clusters > axis.clusters else 0
+
+        counts = Counts(axis.question, axis.runs)
+        target = counts.target(lambda _: axis.question.first_rule)
+        start = axis.clusters // counts.step * counts.step
+        most = min(16 * start, axis.with_rows(arguments.MAX_ROWS) * axis.clusters // self.size)
+        return target.crossing_near(rates, start, counts.up(start / 10), most)
+
+    def refusal(self) -> ValueError:
+        clusters = self.axis.clusters
+        power = self.axis.question.power
+        ceiling = self.power(clusters)
+        message = (
+            f"No cluster {'size' if ceiling < power else 'size within reach'} gives a `power` of {power:g} "
+            f"with {clusters} clusters: as they grow, power levels off at a ceiling of about {ceiling:.2f}."
+        )
+        fewest = self._fewest_clusters()
+        if np.isinf(fewest):
+            return ValueError(f"{message} Far more clusters are needed: see `find_clusters`.")
+        return ValueError(
+            f"{message} The fewest clusters that could do are {fewest}, for which it levels off at about "
+            f"{self.power(int(fewest)):.2f}."
+        )
