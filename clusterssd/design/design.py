@@ -13,8 +13,9 @@ from ..boundaries import Threshold
 from ..curve import Curve
 from ..estimate import Estimate
 from ..report import Findings, Report, Unknown, figures, participants, protocol, report_of, summary
-from ..scenario import in_words, unmodelled, without_placeholders
-from ..trial import Plan
+from ..scenario import Scenario, in_words, unmodelled, without_placeholders
+from ..trial import JointTrial, Plan, Trial
+from .comparison import compare
 from .evaluation import Evaluation, evaluation_at
 from .explore import explore
 from .runs import Runs, Setting
@@ -157,6 +158,63 @@ class Design:
             seed=self.seed,
             notes=self.notes,
         )
+
+    def compare(
+        self,
+        *,
+        scenarios: Mapping[str, Scenario] | None = None,
+        trials: Mapping[str, Trial | JointTrial] | None = None,
+    ) -> pd.DataFrame:
+        """Operating characteristics under other scenarios and other analyses, at this design's count.
+
+        Every trial is simulated under every scenario. The design's own are named ``"planned"``,
+        ``"alternative"`` and ``"null"`` (or ``"null 1"``, ...), and their rows come from the same draws as
+        :attr:`power` and :attr:`type_i_error`.
+
+        Parameters
+        ----------
+        scenarios
+            Other truths, by name. They may lie inside H1 or outside it.
+        trials
+            Other priors, models or designs, by name. A fixed threshold is kept, and a tuned one is tuned for
+            each. One with the planned layout and estimand is fitted to the planned trial's data sets, so
+            scenarios are stated for the planned model. Any other reads the scenarios with its own model. A
+            cluster size that was sought replaces the planned trial's stated size wherever a trial has that.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by ``trial`` and ``scenario``. A column that ends in ``_se`` is a Monte Carlo standard
+            error.
+
+            - ``threshold``, and ``truth``, the true estimand or its median under a design prior.
+            - ``success``, the chance of success. With looks, ``success_at_1``, ``futility_at_1`` and so on
+              are the chances of stopping; a trial that ends without success counts at the last look.
+            - ``type_i_error``, where some H1 is false. It is counted as :attr:`type_i_error` is, so it
+              differs from ``success`` with futility bounds, arms or endpoints.
+            - ``true_share``, under a design prior: the share of successes in which H1 is true.
+            - ``bias`` and ``rmse`` of the posterior mean, and ``coverage`` and ``width`` of the 95% credible
+              interval, all at the look where the trial or the arm stopped.
+            - The expected ``clusters`` and ``people`` recruited, and the repetitions that ``failed``.
+
+            Several arms add the level ``arm``, which also has ``"any"`` and ``"all"``. Several endpoints add
+            ``endpoint``, where each is judged by its own bounds alone, and the trial's rule, ``"all"`` or
+            ``"any"``, has the decision. The first of those rows has the type I error.
+
+        Raises
+        ------
+        ValueError
+            If a scenario or a trial does not fit, before anything is simulated.
+
+        Examples
+        --------
+        >>> from dataclasses import replace
+        >>> table = design.compare(scenarios={"higher ICC": replace(works, icc=0.2)})
+        >>> table["success"].round(1).droplevel("trial").to_dict()
+        {'alternative': 0.8, 'null': 0.0, 'higher ICC': 0.6}
+        """
+        with self._runs.runner().search():
+            return compare(self._evaluation, self._runs, scenarios, trials)
 
     def confirm(self) -> pd.DataFrame:
         """Simulate the alternative and each null once more. A report does not need this.

@@ -27,7 +27,7 @@ class Null:
     steady: bool
 
 
-def _depths(plan: Plan, truths: Array) -> Array:
+def depths_in_h1(plan: Plan, truths: Array) -> Array:
     """How far inside H1 each truth is. Rounding error does not move a truth off its margin."""
     pairs = zip(plan.comparisons, truths.T, strict=True)
     depths = np.column_stack([model.hypothesis.depth(truth) for model, truth in pairs])
@@ -94,9 +94,9 @@ class Question:
         scenarios = () if given is None else arguments.items("null", given)
         for scenario in scenarios:
             arguments.instance("null", scenario, Scenario)
-        self.truths = alternative.true_estimands(plan)
-        self.depths = _depths(plan, self.truths)
-        null_truths = [scenario.true_estimands(plan) for scenario in scenarios]
+        self.truths = alternative.true_estimands(plan.truth)
+        self.depths = depths_in_h1(plan, self.truths)
+        null_truths = [scenario.true_estimands(plan.truth) for scenario in scenarios]
         self.probability_of_h1 = self._check_alternative(null_truths)
         self.nulls = [self._read_null(*pair) for pair in zip(scenarios, null_truths, strict=True)]
         self._check_both_ends(null_truths)
@@ -109,6 +109,20 @@ class Question:
             )
         if self.tunes:
             self._check_tunable()
+
+    def for_plan(self, plan: Plan, alternative: Scenario) -> "Question":
+        """The same question of another trial. One without interim looks has no use for their options."""
+        tuner = self.tuner
+        if len(plan.looks) == 1:
+            tuner = replace(tuner, shape=None, spending=None, futility=None, predictive=False)
+        return Question(
+            plan,
+            alternative,
+            [null.scenario for null in self.nulls] or None,
+            power=self.power,
+            tuner=replace(tuner, columns=plan.columns),
+            threshold=self.threshold,
+        )
 
     def tuned(self, nulls: Sequence[Array], alpha: float | None = None) -> Rule:
         """The rule that is tuned on these logits of each null, in order. Further runs of them may follow."""
@@ -147,7 +161,7 @@ class Question:
             truth, h1 = _statement(self.plan, self.truths, endpoint)
             place = "on the boundary of" if self.depths[0, endpoint] == 0 else "outside"
             remedy = "Check the sign of the effect, or the side of `hypothesis`."
-            if any(self.holds(_depths(self.plan, truths) > 0).all() for truths in null_truths):
+            if any(self.holds(depths_in_h1(self.plan, truths) > 0).all() for truths in null_truths):
                 remedy = "Are `alternative` and `null` swapped?"
             raise ValueError(
                 f"`alternative` has {truth}, {place} {h1}, so power does not grow as clusters are added. "
@@ -155,12 +169,19 @@ class Question:
             )
         return None
 
-    def _read_null(self, scenario: Scenario, truths: Array) -> Null:
-        depths = _depths(self.plan, truths)
+    @property
+    def _tolerance(self) -> Array:
+        """For each comparison, how far from its margin a truth is still on the boundary."""
         # An arm that does not work in the alternative either takes its scale from the others.
         by_arm = np.median(np.abs(self.depths), axis=0).reshape(-1, len(self.plan.models))
-        tolerance = BOUNDARY * np.tile(by_arm.max(axis=0), len(by_arm))
-        at_risk = (depths <= tolerance).all(axis=0) & self.needed
+        return BOUNDARY * np.tile(by_arm.max(axis=0), len(by_arm))
+
+    def at_risk(self, truths: Array) -> Array:
+        """The comparisons that can succeed although their H1 is false, in every draw of the `truths`."""
+        return (depths_in_h1(self.plan, truths) <= self._tolerance).all(axis=0) & self.needed
+
+    def _read_null(self, scenario: Scenario, truths: Array) -> Null:
+        at_risk = self.at_risk(truths)
         if not at_risk.any():
             truth, h1 = _statement(self.plan, truths, int(np.argmax(self.needed)))
             place = "inside" if len(truths) == 1 else "and a design prior that reaches inside"
@@ -168,7 +189,7 @@ class Question:
                 f"`null` has {truth}, {place} {h1}, so a success is no error. Put it on H1's boundary."
                 + _first_period_hint(self.plan)
             )
-        on_boundary = bool((depths >= -tolerance)[:, at_risk].all())
+        on_boundary = bool((depths_in_h1(self.plan, truths) >= -self._tolerance)[:, at_risk].all())
         return Null(scenario, at_risk, on_boundary, steady=on_boundary and not self.borrows)
 
     def _check_both_ends(self, null_truths: list[Array]) -> None:

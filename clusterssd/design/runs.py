@@ -56,12 +56,18 @@ class Runs:
         return setting.clusters * self.plan(setting).layout.rows_per_cluster
 
     def together(
-        self, settings: Sequence[Setting], step: str, stream: str, pilot: int | None = None
+        self,
+        settings: Sequence[Setting],
+        step: str,
+        stream: str,
+        pilot: int | None = None,
+        *,
+        intervals: bool = False,
     ) -> list[Simulation]:
         """`step` names the runs in the progress bar. A `pilot` has that many repetitions."""
         pending = [
             self.runner(setting.size).prepare(
-                setting.scenario, setting.clusters, sized_stream(stream, setting), pilot
+                setting.scenario, setting.clusters, sized_stream(stream, setting), pilot, intervals=intervals
             )
             for setting in settings
         ]
@@ -72,9 +78,17 @@ class Runs:
                 raise RuntimeError(f"Every fit of a pilot run failed, from repetition 0: {cause}.")
         return runs
 
-    def one(self, setting: Setting, name: str, stream: str = "", pilot: int | None = None) -> Simulation:
+    def one(
+        self,
+        setting: Setting,
+        name: str,
+        stream: str = "",
+        pilot: int | None = None,
+        *,
+        intervals: bool = False,
+    ) -> Simulation:
         self._announce_if_dear(setting, pilot or self.reps)
-        return self.together([setting], f"{name} at {setting}", stream, pilot)[0]
+        return self.together([setting], f"{name} at {setting}", stream, pilot, intervals=intervals)[0]
 
     def _announce_if_dear(self, setting: Setting, reps: int) -> None:
         rows = self.rows(setting)

@@ -126,6 +126,12 @@ class Runner:
         with self.progress.task():
             yield
 
+    def check(self, scenario: Scenario, clusters: int) -> None:
+        """Refuse a scenario that the trial cannot draw from, or that the store cannot keep."""
+        Source(self.plan.truth, scenario, clusters, self.seed, "")
+        if self.store is not None:
+            self._key(scenario)
+
     def prepare(
         self,
         scenario: Scenario,
@@ -136,7 +142,7 @@ class Runner:
         intervals: bool = False,
     ) -> Pending:
         """A simulation, ready to be completed. A `pilot` has that many repetitions, and may lose any."""
-        source = Source(self.plan, scenario, clusters, self.seed, stream)
+        source = Source(self.plan.truth, scenario, clusters, self.seed, stream)
         description = self._describe(source, stream)
         if intervals:
             description["intervals"] = True

@@ -37,6 +37,13 @@ class Plan:
     joint: bool = False
     delay: int = 0
     reallocate: bool = False
+    #: By endpoint, the models that read a scenario and draw the data, if they are not those that are fitted.
+    generating: Mapping[str, Model] | None = None
+
+    @cached_property
+    def truth(self) -> "Plan":
+        """The trial as scenarios see it."""
+        return self if self.generating is None else replace(self, models=self.generating, generating=None)
 
     @property
     def first(self) -> Model:
@@ -187,6 +194,10 @@ class Plan:
                     "none, so its decision there rests on the priors. Open it earlier, or at that look."
                 )
 
+    @property
+    def layout_digest(self) -> str:
+        return digest(self.layout.function if isinstance(self.layout, FunctionLayout) else self.layout)
+
     def digest(self, *, for_store: bool) -> str:
         """What makes two trials the same. A store's key also covers all that changes a seed's numbers."""
         layout = self.layout.function if isinstance(self.layout, FunctionLayout) else self.layout
@@ -199,6 +210,8 @@ class Plan:
             parts.append(part + ([model.engine, drawn] if for_store else [None]))
         # Left out at their defaults, so that runs from before they existed keep their keys.
         platform = [self.delay, self.reallocate] if self.delay or self.reallocate else []
+        if self.generating is not None:
+            parts.append([self.truth.digest(for_store=for_store)])
         return digest(parts, self.rule, *platform, strict=for_store)
 
     def assumptions(self) -> dict[str, str]:

@@ -1,0 +1,116 @@
+"""One simulation's operating characteristics, as rows of the table of `Design.compare`.
+
+The measures and their Monte Carlo errors are those of Morris, White and Crowther (2019), "Using simulation
+studies to evaluate statistical methods", Statistics in Medicine 38, 2074–2102.
+"""
+
+import numpy as np
+
+from .._common import Array
+from ..boundaries import Rule
+from ..estimate import Estimate, from_count
+from ..report import participants
+from ..scenario import Scenario
+from ..simulation import Simulation
+from .endings import endings
+from .question import Question, depths_in_h1
+
+Row = dict[str, float]
+
+
+def _with_error(name: str, estimate: Estimate) -> Row:
+    return {name: estimate.value, f"{name}_se": estimate.se}
+
+
+def _mean(name: str, values: Array) -> Row:
+    return {name: float(values.mean()), f"{name}_se": float(values.std() / np.sqrt(len(values)))}
+
+
+def _accuracy(truth: Array, mean: Array, low: Array, high: Array) -> Row:
+    squared = _mean("mse", (mean - truth) ** 2)
+    rmse = float(np.sqrt(squared["mse"]))
+    return {
+        **_mean("bias", mean - truth),
+        "rmse": rmse,
+        # By the delta method.
+        "rmse_se": squared["mse_se"] / (2 * rmse) if rmse else 0.0,
+        **_mean("coverage", (low <= truth) & (truth <= high)),
+        **_mean("width", high - low),
+    }
+
+
+class Characteristics:
+    def __init__(self, question: Question, rule: Rule, scenario: Scenario, run: Simulation) -> None:
+        self.question = question
+        self.columns = rule.columns
+        self.rule = rule
+        self.scenario = scenario
+        self.run = run
+        self.truths = scenario.true_estimands(question.plan.truth)
+        self.rates = rule.estimates(run.logits.values, run.clusters)
+        self.endings = endings(rule, run.logits.values)
+
+    def rows(self) -> dict[tuple[str, str], Row]:
+        """By arm and endpoint. Several arms add "any" and "all", and several endpoints add their rule."""
+        arms = self.columns.arms
+        endpoints = self.columns.endpoints
+        together = self.columns.rule if len(endpoints) > 1 else endpoints[0]
+        rows = {}
+        if len(arms) > 1:
+            for claim, name in {"any": "any arm", "all": "all arms"}.items():
+                rows[claim, together] = _with_error("success", self.rates[name]) | self._true_share(claim)
+        for number, arm in enumerate(arms):
+            prefix = f"{arm}: " if len(arms) > 1 else ""
+            rows[arm, together] = self._decisions(prefix) | self._true_share(arm)
+            for index, endpoint in enumerate(endpoints):
+                if len(endpoints) > 1:
+                    rows[arm, endpoint] = _with_error("success", self.rates[f"{prefix}{endpoint} alone"])
+                rows[arm, endpoint] |= self._estimates(number, index)
+        rows[next(iter(rows))] |= self._type_i_error()
+        whole = self._size() | {"failed": self.run.logits.failed}
+        return {key: row | whole for key, row in rows.items()}
+
+    def _decisions(self, prefix: str) -> Row:
+        row = _with_error("success", self.rates[f"{prefix}success"])
+        looks = len(self.columns.looks)
+        for kind in ("success", "futility") if looks > 1 else ():
+            for look in range(1, looks + 1):
+                row[f"{kind}_at_{look}"] = self.rates[f"{prefix}{kind} at look {look}"].value
+        return row
+
+    def _estimates(self, arm: int, endpoint: int) -> Row:
+        columns = self.endings.column[arm] + endpoint
+        repetitions = np.arange(len(columns))
+        at_stopping = (
+            self.run.matrix(name)[columns, repetitions] for name in ("truth", "mean", "low", "high")
+        )
+        truth = np.median(self.truths[:, arm * len(self.columns.endpoints) + endpoint])
+        return {"truth": float(truth), **_accuracy(*at_stopping)}
+
+    def _type_i_error(self) -> Row:
+        at_risk = self.question.at_risk(self.truths)
+        if not at_risk.any():
+            return {}
+        logits = self.run.logits
+        errors = self.rule.false_claims(logits.values, at_risk)
+        return _with_error("type_i_error", from_count(errors, logits.fitted))
+
+    def _true_share(self, claim: str) -> Row:
+        """Under a design prior, the share of a claim's successes in which H1 holds for each arm that won."""
+        if self.scenario.fixed:
+            return {}
+        inside = depths_in_h1(self.question.plan, self.run.logits.truth[self.columns.final].T) > 0
+        by_arm = inside[:, self.question.needed].T.reshape(len(self.columns.arms), -1, len(inside))
+        works = by_arm.all(axis=1) if self.columns.rule == "all" else by_arm.any(axis=1)
+        counted = np.array([claim in (arm, "any", "all") for arm in self.columns.arms])
+        won = self.endings.succeeded[counted]
+        made = won.all(axis=0) if claim == "all" else won.any(axis=0)
+        if not made.any():
+            return {}
+        return _mean("true_share", ~(won & ~works[counted]).any(axis=0)[made])
+
+    def _size(self) -> Row:
+        planned = self.run.clusters
+        clusters = float(self.rates.get("expected clusters", planned))
+        people = participants(self.question.plan, planned) * clusters / planned
+        return {"clusters": clusters, "people": people}

@@ -1,0 +1,143 @@
+"""A design under other scenarios and other analyses."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from .._common import arguments
+from ..boundaries import Rule
+from ..scenario import Scenario
+from ..trial import JointTrial, Model, Plan, Trial
+from .characteristics import Characteristics
+from .evaluation import Evaluation
+from .question import Question
+from .runs import Runs, Setting, sized_stream
+
+#: The table's first columns, of those that it has. Each is followed by its standard error.
+ORDER = ["threshold", "truth", "success", "type_i_error", "true_share", "bias", "rmse", "coverage", "width"]
+#: The other families whose outcomes a family's model can be fitted to, with the same estimand.
+ALSO_FITS = {
+    "gaussian": ("bernoulli", "poisson", "negativebinomial"),
+    "poisson": ("negativebinomial",),
+    "negativebinomial": ("poisson",),
+}
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One trial of a comparison, at the design's count and size. Without a `rule`, one is to be tuned."""
+
+    question: Question
+    runs: Runs
+    rule: Rule | None
+
+
+@contextmanager
+def _naming(what: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{what}: {error}") from error
+
+
+def _named(argument: str, given: object, taken: set[str], *kinds: type) -> dict:
+    named = {} if given is None else arguments.mapping(argument, given)
+    for name, value in named.items():
+        arguments.instance(f"a key of {argument}", name, str)
+        arguments.instance(f"{argument}[{name!r}]", value, *kinds)
+        if name in taken:
+            raise ValueError(f"`{argument}` has {name!r}, which names the design's own. Choose another name.")
+    return dict(named)
+
+
+def _can_analyse(model: Model, planned: Model) -> bool:
+    """Whether a model estimates the same thing from the planned model's data."""
+    shared = ("outcome", "cluster", "treatment", "estimand", "exposures", "planned")
+    families = (model.family_name, *ALSO_FITS.get(model.family_name, ()))
+    return planned.family_name in families and all(getattr(model, n) == getattr(planned, n) for n in shared)
+
+
+def _plan_of(trial: Trial | JointTrial, runs: Runs, setting: Setting) -> Plan:
+    """The trial at the design's size, and on the planned trial's data if it has the same layout."""
+    given = runs.runner().plan
+    plan = trial.plan
+    same_layout = plan.layout_digest == given.layout_digest
+    if setting.size is not None and plan.layout.size == given.layout.size:
+        plan = plan.resized(setting.size)
+    if same_layout and list(plan.models) == list(given.models):
+        planned = runs.plan(setting).models
+        if all(_can_analyse(model, planned[name]) for name, model in plan.models.items()):
+            return replace(plan, generating=planned)
+    return plan
+
+
+def _variant(trial: Trial | JointTrial, evaluation: Evaluation, runs: Runs) -> Variant:
+    plan = _plan_of(trial, runs, evaluation.setting)
+    plan.check_count("clusters", evaluation.setting.clusters)
+    question = evaluation.question.for_plan(plan, evaluation.setting.scenario)
+    if question.tunes:
+        question.tuner.check_reps(runs.reps)
+    return Variant(
+        question, Runs(runs.runner().with_plan(plan)), None if question.tunes else question.first_rule
+    )
+
+
+def _own_scenarios(evaluation: Evaluation) -> dict[str, Scenario]:
+    nulls = [null.scenario for null in evaluation.question.nulls]
+    names = ["null"] if len(nulls) == 1 else [f"null {number + 1}" for number in range(len(nulls))]
+    return {"alternative": evaluation.setting.scenario, **dict(zip(names, nulls, strict=True))}
+
+
+def _check_fit(variants: Mapping[str, Variant], scenarios: Mapping[str, Scenario], clusters: int) -> None:
+    for trial, variant in variants.items():
+        for name, scenario in scenarios.items():
+            with _naming(f"The scenario {name!r} does not fit the trial {trial!r}"):
+                scenario.true_estimands(variant.question.plan.truth)
+                variant.runs.runner().check(scenario, clusters)
+
+
+def _table(rows: Mapping[tuple[str, str, str, str], Mapping[str, object]], plans: list[Plan]) -> pd.DataFrame:
+    index = pd.MultiIndex.from_tuples(rows, names=["trial", "scenario", "arm", "endpoint"])
+    table = pd.DataFrame(list(rows.values()), index)
+    if all(len(plan.columns.arms) == 1 for plan in plans):
+        table = table.droplevel("arm")
+    if all(len(plan.models) == 1 for plan in plans):
+        table = table.droplevel("endpoint")
+    first = [column for name in ORDER for column in (name, f"{name}_se") if column in table]
+    stops = sorted((name for name in table if "_at_" in name), key=lambda name: name.startswith("futility"))
+    return table[first + stops + [name for name in table if name not in first + stops]]
+
+
+def compare(evaluation: Evaluation, runs: Runs, scenarios: object, trials: object) -> pd.DataFrame:
+    own = _own_scenarios(evaluation)
+    truths = own | _named("scenarios", scenarios, {"null", *own}, Scenario)
+    planned = Runs(runs.runner(evaluation.setting.size))
+    variants = {"planned": Variant(evaluation.question, planned, evaluation.rule)}
+    for name, trial in _named("trials", trials, {"planned"}, Trial, JointTrial).items():
+        with _naming(f"The trial {name!r} does not fit the design"):
+            variants[name] = _variant(trial, evaluation, runs)
+    clusters = evaluation.setting.clusters
+    _check_fit(variants, truths, clusters)
+
+    # These are the evaluation's own draws, so that the design's rows have its power and type I error.
+    stream = sized_stream(evaluation.stream, evaluation.setting)
+    rows = {}
+    for trial, variant in variants.items():
+        question = variant.question
+        with _naming(f"With the trial {trial!r}"):
+            rule = variant.rule or question.tuned(
+                [
+                    variant.runs.one(Setting(clusters, None, null.scenario), "a threshold").logits.values
+                    for null in question.nulls
+                ]
+            )
+            threshold = question.stated(rule)
+        for name, scenario in truths.items():
+            run = variant.runs.one(
+                Setting(clusters, None, scenario), f"{trial}, {name}", stream, intervals=True
+            )
+            for (arm, endpoint), row in Characteristics(question, rule, scenario, run).rows().items():
+                rows[trial, name, arm or "treated", endpoint] = {"threshold": threshold, **row}
+    return _table(rows, [variant.question.plan for variant in variants.values()])
