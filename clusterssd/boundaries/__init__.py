@@ -5,4 +5,5 @@ from .columns import MOST_ANALYSES, Analysis, Columns, History
 from .comparisons import Comparison, read_comparisons
 from .logits import Logits, from_z, to_z
 from .rules import Reader, Rule
+from .timing import Timing
 from .tuning import Spending, Tuner

@@ -8,7 +8,7 @@ some comparison needs it.
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ import numpy as np
 from .._common import Array
 from ..layouts.allocation import Allocation, History, chances
 from .comparisons import Comparison
+from .timing import Timing, information_of
 
 MOST_ANALYSES = 256
 
@@ -41,6 +42,24 @@ class Columns:
     reallocate: bool = False
     #: The user's own comparisons, if any.
     stated: tuple[Comparison, ...] = ()
+    #: None if a look has some of the clusters, whole.
+    timing: Timing | None = None
+    #: With `timing`, each look's share of the information, once a simulation has shown it.
+    measured: tuple[float, ...] = ()
+
+    @property
+    def information(self) -> tuple[float, ...]:
+        """Each look's share of the last one's. Whole clusters carry it in proportion to their number."""
+        return self.measured or self.looks
+
+    def informed(self, means: Array, sds: Array) -> "Columns":
+        """With the information that these posteriors show. They are by column and repetition."""
+        if self.timing is None or not sds.size:
+            return self
+        is_ratio = np.isin(self.endpoints, self.timing.ratios)[self.keys[3], None]
+        variances = (sds / np.where(is_ratio, means, 1)) ** 2
+        by_look = self.unstopped.reshape(len(self.looks), -1)
+        return replace(self, measured=information_of(variances[by_look]))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -155,12 +174,39 @@ class Columns:
         stops = tuple(None if look is None else round(self.looks[look] * clusters) for look in looks)
         return chances(self.allocation, clusters, stops, self.delay, self.reallocate)
 
+    def reached(self, analysis: Analysis) -> Array:
+        """For each arm, the control first, the last look to which it has gone on by an analysis."""
+        stops = (None, *self.arm_stops(analysis.history))
+        return np.array([analysis.look if stop is None else stop for stop in stops])
+
     def recruited(self, clusters: int) -> Array:
         """The clusters of a trial that ends at each analysis."""
+        if self.timing:
+            return np.full(len(self.analyses), float(clusters))
         if len(self.arms) == 1:
             return np.minimum(np.rint(np.multiply(self.looks, clusters)) + self.delay, clusters)
         ends = (tuple(look if h is None else h for h in history) for look, history, _ in self.analyses)
         return np.array([self.chances(clusters, history).sum() for history in ends])
+
+    @property
+    def totalled(self) -> list[str]:
+        """The names of the `totals`."""
+        if self.timing is None:
+            return ["clusters"]
+        return ["clusters", *self.timing.amounts, *(["length"] if self.timing.lengths else [])]
+
+    def totals(self, clusters: int) -> dict[str, Array]:
+        """What a trial has used if it ends at each analysis, such as its "clusters" and "people"."""
+        found = {"clusters": self.recruited(clusters)}
+        if self.timing is None:
+            return found
+        reached = np.array([self.reached(analysis) for analysis in self.analyses])
+        # Two unnamed arms end together, so how they share the clusters makes no difference.
+        by_arm = chances(self.allocation, clusters).sum(axis=0) if self.allocation else [clusters, 0]
+        found |= {noun: np.take(amounts, reached) @ by_arm for noun, amounts in self.timing.amounts.items()}
+        if self.timing.lengths:
+            found["length"] = np.take(self.timing.lengths, reached[:, 0])
+        return found
 
     def labels(self, reps: int) -> dict[str, Array]:
         """What tells apart the rows of a table that has all the columns of each repetition in turn."""

@@ -40,7 +40,7 @@ def from_predictive(columns: Columns, futility: Array, final: Array) -> Array:
             raise ValueError(
                 f"`predictive` futility needs a one-sided H1 and a final threshold for {name!r}."
             )
-    fraction = np.array(columns.looks)[:, None]
+    fraction = np.array(columns.information)[:, None]
     bound = to_z(futility) * np.sqrt(1 - fraction) + to_z(final) * np.sqrt(fraction)
     return np.where(fraction < 1, from_z(bound), np.nan)
 
@@ -162,7 +162,7 @@ class Rule:
             stops = itertools.product(prefixes, ("success", "futility"), range(1, looks + 1))
             names += [
                 *(f"{prefix}{kind} at look {look}" for prefix, kind, look in stops),
-                "expected clusters",
+                *(f"expected {noun}" for noun in self.columns.totalled),
             ]
         if endpoints > 1:
             names += [f"{prefix}{name} alone" for name in self.columns.endpoints for prefix in prefixes]
@@ -185,11 +185,8 @@ class Rule:
         if len(self.columns.arms) > 1:
             found += [whole[..., [ANY, ALL]], stops[..., SUCCESS, :].sum(axis=-1)]
         if len(self.success) > 1:
-            recruited = self.columns.recruited(clusters)
-            found += [
-                stops.reshape(*whole.shape[:-1], -1),
-                whole[..., -len(recruited) :] @ recruited[:, None],
-            ]
+            totals = np.column_stack(list(self.columns.totals(clusters).values()))
+            found += [stops.reshape(*whole.shape[:-1], -1), whole[..., -len(totals) :] @ totals]
         found += [self._own(part, reps, endpoint) for endpoint, part in enumerate(alone)]
         return np.concatenate(found, axis=-1) / reps
 

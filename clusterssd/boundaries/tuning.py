@@ -19,7 +19,7 @@ SHAPES: dict[str, Callable[[Array], Array]] = {
     "obrien-fleming": lambda fraction: fraction**-0.5,
     "pocock": np.ones_like,
 }
-#: Lan and DeMets's spending functions: the error spent by each fraction of the clusters.
+#: Lan and DeMets's spending functions: the error spent by each fraction of the information.
 SPENDING: dict[str, Spending] = {
     "obrien-fleming": lambda fraction, alpha: 2 * special.ndtr(special.ndtri(alpha / 2) / np.sqrt(fraction)),
     "pocock": lambda fraction, alpha: alpha * np.log1p((np.e - 1) * fraction),
@@ -101,7 +101,7 @@ class Tuner:
         spend = self.spending
         if not callable(spend):
             spend = SPENDING[arguments.choice("spending", spend, SPENDING)]
-        return [arguments.number("spending", spend(fraction, self.alpha)) for fraction in self.columns.looks]
+        return [arguments.number("spending", spend(share, self.alpha)) for share in self.columns.information]
 
     @cached_property
     def _futility(self) -> Array:
@@ -129,7 +129,10 @@ class Tuner:
 
     def check_reps(self, reps: int) -> None:
         """Refuse repetitions too few to show the error that is to be controlled."""
-        needs = [(self.alpha, FEWEST_ERRORS)] + [(spent, 1) for spent in self._spent or () if spent > 0]
+        needs = [(self.alpha, FEWEST_ERRORS)]
+        # What a look spends is not known before its information is.
+        if self.columns.measured or not self.columns.timing:
+            needs += [(spent, 1) for spent in self._spent or () if spent > 0]
         for share, least in needs:
             if share * reps + 1e-9 < least:
                 other = "" if least > 1 else ", or tune by `shape`"
@@ -139,7 +142,7 @@ class Tuner:
                 )
 
     def _by_shape(self, logits: Array) -> Array:
-        multiples = SHAPES[self.shape or "obrien-fleming"](np.array(self.columns.looks))
+        multiples = SHAPES[self.shape or "obrien-fleming"](np.array(self.columns.information))
         allowed = self._errors(self.alpha, logits.shape[1])
         # Only a look's highest logits can decide the scale, and converting them all would be slow.
         statistics = np.full(logits.shape[1], -np.inf)

@@ -39,6 +39,11 @@ class Population:
         rows = batch.copies / (clusters or np.count_nonzero(sizes))
         return cls(batch.frame, batch.cluster, shares / shares.sum(), rows, rows)
 
+    def where(self, keep: Array) -> "Population":
+        """The rows for which `keep` is true."""
+        shares = self.shares[keep] / self.shares[keep].sum()
+        return Population(self.frame[keep], self.cluster[keep], shares, self.rows[keep], self.people[keep])
+
     def crossed(self, covariates: Mapping[str, Variable]) -> "Population":
         """Each row with every combination of covariates, which are independent of it and of one another."""
         if not covariates:

@@ -1,8 +1,8 @@
 """Simulated trials. The data of a repetition depend on the seed, scenario and count, and on nothing else.
 
 The layout gives the rows. The steps that follow are each in their own file: who gets the treatment
-(`receipt`), the `outcomes` or a user's function for them (`asking`), and the `losses`. An analysis then takes
-its own rows.
+(`receipt`), the `outcomes` or a user's function for them (`asking`), the `losses`, and what has happened by
+each of the `looks`. An analysis then takes its own rows.
 """
 
 from collections.abc import Iterator
@@ -18,6 +18,7 @@ from ..layouts import Batch
 from ..trial import Plan
 from .asking import ask
 from .candidates import Candidates
+from .looks import at_look, timed
 from .losses import with_losses
 from .outcomes import draw_outcomes
 from .receipt import receipt
@@ -50,9 +51,9 @@ class Source:
         self.clusters = clusters
         self.seed = seed
         self.models = list(plan.models.values())
-        self.looks = plan.clusters_at_looks(clusters)
+        self.stages = plan.stages(clusters)
         arms_stop = len(plan.columns.analyses) > len(plan.looks)
-        self.candidates = Candidates(plan, clusters) if arms_stop else None
+        self.candidates = Candidates(plan, clusters) if arms_stop and not plan.timed else None
         #: The clusters that are drawn for a repetition.
         self.drawn = len(self.candidates) if self.candidates else clusters
         self.size = int(np.clip(2**19 // (self.drawn * plan.layout.rows_per_cluster), 1, 250))
@@ -98,9 +99,11 @@ class Source:
     def seen(self, chunk: Chunk, analysis: Analysis) -> Batch:
         """The data that an analysis has."""
         batch = chunk.batch
+        if self.plan.timed:
+            return at_look(batch, self.plan, analysis)
         if self.candidates:
             batch = self.candidates.recruited(batch, chunk.tosses, analysis.history)
-        return batch.where(batch.cluster < self.looks[analysis.look])
+        return batch.where(batch.cluster < self.stages[analysis.look])
 
     # Small blocks read one chunk in turn. It is one for all sources, since a surface has a thousand.
     @lru_cache(maxsize=1)  # noqa: B019
@@ -108,7 +111,7 @@ class Source:
         rng = self.rng(0, index)
         first = self.plan.first
         conduct = self.scenario.conduct
-        batch = self.plan.layout.draw(self.size, self.looks, rng, first.cluster, first.treatment)
+        batch = self.plan.layout.draw(self.size, self.stages, rng, first.cluster, first.treatment)
         tosses = np.empty((self.size, 0))
         if self.candidates:
             batch = self.candidates.offered(batch)
@@ -122,6 +125,8 @@ class Source:
             batch = self._with_outcomes(self._conform(batch), truth, rng)
         if conduct.loses:
             batch = with_losses(batch, self.plan, conduct, rng)
+        if self.plan.timed:
+            batch = timed(batch, self.plan, rng)
         return Chunk(index * self.size, batch, truth, tosses)
 
     def _with_outcomes(self, batch: Batch, truth: Array, rng: Generator) -> Batch:

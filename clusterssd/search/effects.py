@@ -50,7 +50,8 @@ class Effects(Axis):
                 continue
             ends = model.hypothesis.margins
             margin = min(ends, key=lambda end: abs(end - given))
-            furthest = np.median(attainable(model, draws[index % len(draws)][:200])[int(given > margin)])
+            limits = attainable(model, draws[index % len(draws)][:200], question.alternative.conduct)
+            furthest = np.median(limits[int(given > margin)])
             best = np.mean(ends) if len(ends) == 2 else margin + 0.99 * (furthest - margin)
             reach = min(reach, float((best - margin) / (given - margin)))
             margins.append(margin)

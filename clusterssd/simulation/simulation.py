@@ -162,7 +162,10 @@ class Simulation:
     @cached_property
     def logits(self) -> Logits:
         values, truth, failed = self.matrix("logit"), self.matrix("truth"), int((~self._fitted).sum())
-        return Logits(self._columns, values, truth, failed, self.clusters, self.seed, self._origin)
+        columns = self._columns
+        if columns.timing:
+            columns = columns.informed(self.matrix("mean"), self.matrix("sd"))
+        return Logits(columns, values, truth, failed, self.clusters, self.seed, self._origin)
 
     @property
     def _as_given(self) -> Array:
@@ -184,7 +187,8 @@ class Simulation:
         """
         arms = ["any", "all", *filter(None, self._columns.arms)]
         claim = "any" if arm is None else arguments.choice("arm", arm, arms)
-        rule, names = Rule.read(self._columns, threshold, claim), self._columns.endpoints
+        rule = Rule.read(self.logits.columns, threshold, claim)
+        names = self._columns.endpoints
         if endpoint is None:
             successes = rule.successes(self._as_given)
         else:
@@ -195,10 +199,10 @@ class Simulation:
     def threshold(self, alpha: float, *, decimals: int | None = None) -> Threshold:
         """The smallest threshold whose rate is at most ``alpha``, rounded up to ``decimals`` if given.
 
-        With looks it returns :class:`Boundaries` of O'Brien–Fleming shape. With endpoints or arms it takes
-        H1 to be false for all of them.
+        With looks it returns :class:`Boundaries` of O'Brien–Fleming shape, by the information at each. With
+        endpoints or arms it takes H1 to be false for all of them.
         """
-        tuner = Tuner(self._columns, alpha, decimals)
+        tuner = Tuner(self.logits.columns, alpha, decimals)
         tuner.check_reps(self.reps)
         return tuner.threshold(tuner.rule([self._as_given], [np.ones(len(self._columns.final), dtype=bool)]))
 

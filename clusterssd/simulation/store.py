@@ -15,12 +15,13 @@ import pandas as pd
 from pyarrow import parquet
 
 from .._common import arguments, warn
-from ..boundaries import Columns
+from ..boundaries import Columns, Comparison, Timing
 from ..engines import result_columns
 from ..layouts import Allocation
 
-#: Version 2 adds named arms. What has none is still written as version 1, which earlier releases read.
-FORMATS = (1, 2)
+#: A record is written in the lowest version that has all its fields, so that earlier releases can read it.
+FORMATS = (1, 2, 3)
+FIRST_FORMATS = {"arms": 2, "comparisons": 3, "timing": 3}
 BLOCK_NAME = re.compile(r"(\d+)-(\d+)\.parquet")
 
 Folder = str | os.PathLike[str]
@@ -34,6 +35,13 @@ class Arms(TypedDict):
     reallocate: bool
 
 
+class TimingFields(TypedDict):
+    by: str
+    amounts: dict[str, list[float]]
+    lengths: list[float]
+    ratios: list[str]
+
+
 class ColumnFields(TypedDict):
     looks: list[float]
     endpoints: list[str]
@@ -41,6 +49,8 @@ class ColumnFields(TypedDict):
     two_sided: list[str]
     delay: NotRequired[int]
     arms: NotRequired[Arms]
+    comparisons: NotRequired[dict[str, list[float]]]
+    timing: NotRequired[TimingFields]
 
 
 class Description(ColumnFields):
@@ -76,7 +86,19 @@ def describe_columns(columns: Columns) -> ColumnFields:
             coin=arms.coin,
             reallocate=columns.reallocate,
         )
+    if columns.stated:
+        fields["comparisons"] = {str(each.name): list(each.weights) for each in columns.stated}
+    if timing := columns.timing:
+        amounts = {noun: list(by_look) for noun, by_look in timing.amounts.items()}
+        fields["timing"] = TimingFields(
+            by=timing.by, amounts=amounts, lengths=list(timing.lengths), ratios=list(timing.ratios)
+        )
     return fields
+
+
+def _timing(fields: TimingFields) -> Timing:
+    amounts = {noun: tuple(by_look) for noun, by_look in fields["amounts"].items()}
+    return Timing(fields["by"], amounts, tuple(fields["lengths"]), tuple(fields["ratios"]))
 
 
 def columns_of(run: ColumnFields) -> Columns:
@@ -86,6 +108,8 @@ def columns_of(run: ColumnFields) -> Columns:
         run["rule"],
         tuple(run["two_sided"]),
         delay=run.get("delay", 0),
+        stated=tuple(Comparison(name, tuple(own)) for name, own in run.get("comparisons", {}).items()),
+        timing=_timing(run["timing"]) if "timing" in run else None,
     )
     if "arms" not in run:
         return columns
@@ -138,7 +162,8 @@ def _read_json(path: Path) -> dict[str, Any]:
 def _record(path: Path, content: Mapping[str, object]) -> dict[str, Any]:
     """The record at `path`, written first if there is none."""
     if not path.exists():
-        text = json.dumps({"format": 2 if "arms" in content else 1, **content}, indent=2)
+        version = max((FIRST_FORMATS.get(name, 1) for name in content), default=1)
+        text = json.dumps({"format": version, **content}, indent=2)
         _write(path, lambda file: file.write(text.encode() + b"\n"), replace=False)
     return _read_json(path)
 

@@ -7,6 +7,7 @@ from .dilution import diluted_truth, on_getting
 from .estimands import COLLAPSIBLE, CONTRASTS, Coefficient, Hypothesis, Marginal
 from .families import FAMILIES, LINKS, forms, normal_nodes
 from .formula import Matrices, Term, canonical
+from .looks import looks_in_words
 from .model import UNMODELLED, EngineFunction, Model, Parameters, distinct_rows
 from .plan import Plan
 from .priors import Prior

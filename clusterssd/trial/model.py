@@ -243,6 +243,12 @@ class Model:
         unseen = sums - span @ np.linalg.lstsq(span, sums, rcond=1e-10)[0]
         return bool((np.linalg.norm(unseen, axis=0) > 1e-6 * np.linalg.norm(sums, axis=0)).any())
 
+    @property
+    def unseen_coefficients(self) -> list[str]:
+        """Those that bear on none of the population's rows."""
+        seen = self._span.any(axis=0)
+        return [name for name, used in zip(self.coefficient_names, seen, strict=True) if not used]
+
     def dataset(self, batch: Batch) -> pd.DataFrame:
         """One data set as a user sees it, with a row per person and counts as integers."""
         frame = batch.people(self.cluster)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from .._common import Array, arguments, digest, warn
 from ..boundaries import Columns
@@ -19,6 +20,7 @@ from ..layouts import (
     Population,
 )
 from .checks import check_rows, warn_if_confounded
+from .looks import check_first_look, looks_in_words, periods_of, timing_of
 from .model import Model
 
 #: A trial with no more clusters than coefficients is drawn this often, to see if it tells its estimand.
@@ -28,7 +30,7 @@ TRIED_DATASETS = 5
 @dataclass(frozen=True, eq=False)
 class Plan:
     layout: Layout
-    #: Fractions of the final count.
+    #: Shares of the whole of what `looks_by` names.
     looks: tuple[float, ...]
     #: By endpoint.
     models: Mapping[str, Model]
@@ -37,6 +39,7 @@ class Plan:
     joint: bool = False
     delay: int = 0
     reallocate: bool = False
+    looks_by: str = "clusters"
     #: By endpoint, the models that read a scenario and draw the data, if they are not those that are fitted.
     generating: Mapping[str, Model] | None = None
 
@@ -68,13 +71,36 @@ class Plan:
             self.layout.named_arms,
             self.delay,
             self.reallocate,
+            self.first.stated,
+            timing_of(self) if self.timed else None,
         )
+
+    @property
+    def timed(self) -> bool:
+        """Whether a look has part of every cluster, and not some of the clusters."""
+        return self.looks_by != "clusters"
+
+    @cached_property
+    def periods(self) -> pd.Index:
+        return periods_of(self.population())
+
+    @property
+    def periods_at_looks(self) -> list[int]:
+        """For looks by periods."""
+        return [round(share * len(self.periods)) for share in self.looks]
+
+    @property
+    def looks_divide_rows(self) -> bool:
+        """Whether a look has a share of each row's `pooled_column`, and not some of the rows."""
+        return self.looks_by == "time" or (self.looks_by == "people" and bool(self.pooled_by))
 
     def resized(self, size: int) -> "Plan":
         """The trial with another mean cluster size."""
         layout = self.layout.resized(size)
         if not isinstance(layout, Longitudinal):
             return replace(self, layout=layout)
+        if self.looks_by == "periods":
+            raise ValueError("The visits cannot be resized, since `looks` count them.")
         if any("time" in model.formula.levels | model.formula.values for model in self.models.values()):
             raise ValueError("The visits cannot be resized, since `formula` makes a category of 'time'.")
         population = layout.population(self.first.cluster, self.first.treatment)
@@ -146,13 +172,18 @@ class Plan:
         return {noun: round(float(total), 6) for noun, total in found.items()}
 
     def clusters_at_looks(self, clusters: int) -> list[int]:
-        return [round(fraction * clusters) for fraction in self.looks]
+        return [clusters if self.timed else round(fraction * clusters) for fraction in self.looks]
+
+    def stages(self, clusters: int) -> list[int]:
+        """The clusters by the end of each stage of their recruitment."""
+        return [clusters] if self.timed else self.clusters_at_looks(clusters)
 
     def check_count(self, name: str, value: object) -> int:
         clusters = arguments.whole(name, value, least=2, most=arguments.MAX_CLUSTERS)
-        if min(np.diff([0, *self.clusters_at_looks(clusters)])) < 1:
+        if min(np.diff([0, *self.stages(clusters)])) < 1:
             raise ValueError(f"`{name}` is {clusters}, too few for every look to add a cluster. Raise it.")
-        self.layout.check_count(name, self.clusters_at_looks(clusters))
+        self.layout.check_count(name, self.stages(clusters))
+        check_first_look(self, name, clusters)
         if self.layout.named_arms:
             self._warn_of_empty_arms(clusters)
         rows = clusters * self.layout.rows_per_cluster
@@ -210,9 +241,10 @@ class Plan:
             parts.append(part + ([model.engine, drawn] if for_store else [None]))
         # Left out at their defaults, so that runs from before they existed keep their keys.
         platform = [self.delay, self.reallocate] if self.delay or self.reallocate else []
+        timing = [self.looks_by] if self.timed else []
         if self.generating is not None:
             parts.append([self.truth.digest(for_store=for_store)])
-        return digest(parts, self.rule, *platform, strict=for_store)
+        return digest(parts, self.rule, *platform, *timing, *self.first.stated, strict=for_store)
 
     def assumptions(self) -> dict[str, str]:
         rows = {}
@@ -220,11 +252,15 @@ class Plan:
             for key, text in model.assumptions().items():
                 rows[f"{key} ({name})" if self.joint else key] = text
         rows["Layout"] = str(self.layout)
-        if len(self.looks) > 1:
+        if self.timed:
+            rows["Looks"] = f"after {'; '.join(looks_in_words(self, 0))}"
+        elif len(self.looks) > 1:
             rows["Looks"] = ", ".join(f"{look:.3g}" for look in self.looks)
         if self.delay:
             rows["Delay"] = f"{self.delay} clusters are recruited between reaching a look and acting on it"
-        if len(self.looks) > 1 and len(self.columns.arms) > 1:
+        if self.timed and len(self.columns.arms) > 1:
+            rows["Stopped arms"] = "their clusters give no further data"
+        elif len(self.looks) > 1 and len(self.columns.arms) > 1:
             fate = "go to the arms that are still open" if self.reallocate else "are not recruited"
             rows["Stopped arms"] = f"the clusters that they would have had {fate}"
         if self.joint:

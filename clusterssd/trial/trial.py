@@ -8,25 +8,13 @@ from typing import NoReturn
 import numpy as np
 
 from .._common import arguments, digest
-from ..boundaries import MOST_ANALYSES
 from ..layouts import STAGE, BuiltInLayout, FunctionLayout, Layout, LayoutFunction, Population
 from .checks import check_model
 from .estimands import Coefficient, Hypothesis, Marginal
+from .looks import WHOLES, check_looks, periods_of, read_looks, warn_of_whole_clusters
 from .model import EngineFunction, Model
 from .outline import Outline
 from .plan import Plan
-
-
-def _looks(given: object) -> tuple[float, ...]:
-    entries = arguments.items("looks", given, most=MOST_ANALYSES)
-    looks = [arguments.number("looks", look, above=0) for look in entries]
-    if np.any(np.diff(looks) <= 0):
-        raise ValueError(f"`looks` must be in increasing order, not {looks}.")
-    if abs(looks[-1] - 1) > 1e-9:
-        raise ValueError(
-            f"`looks` are fractions of the final count, so they must end at 1, not {looks[-1]:g}."
-        )
-    return (*looks[:-1], 1.0)
 
 
 class _Fixed(dict[str, object]):
@@ -71,8 +59,14 @@ class Trial:
         posterior draws of the estimand: with several arms, a dictionary of them by arm. ``"auto"`` takes the
         fastest that fits the model.
     looks
-        When the data are analysed, as increasing fractions of the final cluster count that end at 1. With
-        several arms, one that crosses a boundary stops, and the others go on.
+        When the data are analysed, as increasing fractions that end at 1, or as whole periods. With several
+        arms, one that crosses a boundary stops, and the others go on.
+    looks_by
+        What ``looks`` count. ``"clusters"``, the default, is for clusters that join in turn: a look has that
+        share of them, each complete. With the others, all the clusters start together. A look by
+        ``"people"`` has that share of each cluster's people, and one by ``"time"`` that share of a count's
+        exposure. By ``"periods"``, ``looks`` are whole periods or visits, such as ``(3, 5)``. Boundaries
+        follow the information at each look, which is measured from the simulated posterior variances.
     reallocate
         Whether the clusters that a stopped arm would have had are shared among the open arms, the control
         included, by their weights. Otherwise they are not recruited.
@@ -109,6 +103,7 @@ class Trial:
     link: str | None = None
     engine: str | EngineFunction = "auto"
     looks: Sequence[float] | None = None
+    looks_by: str | None = None
     reallocate: bool = False
     delay: int = 0
 
@@ -123,8 +118,8 @@ class Trial:
             raise TypeError(
                 f"`layout` must be a layout such as `Parallel(10)`, or a function, not {self.layout!r}."
             )
-        if self.looks is not None:
-            arguments.settle(self, looks=_looks(self.looks))
+        if self.looks_by is not None:
+            arguments.choice("looks_by", self.looks_by, WHOLES)
         arguments.instance("reallocate", self.reallocate, bool, np.bool_)
         delay = arguments.whole("delay", self.delay, least=0, most=arguments.MAX_CLUSTERS)
         arguments.settle(self, delay=delay, reallocate=bool(self.reallocate))
@@ -197,14 +192,28 @@ class Trial:
             engine=self.engine,
             arms=layout.named_arms.arms if layout.named_arms else (0, 1),
         )
+        looks = self._read_looks(population)
         check_model(model, population)
-        return Plan(
+        plan = Plan(
             layout,
-            tuple(self.looks or [1.0]),
+            looks,
             {model.outcome: model},
             delay=self.delay,
             reallocate=self.reallocate,
+            looks_by=self.looks_by if self.looks_by and len(looks) > 1 else "clusters",
         )
+        check_looks(plan)
+        if self.looks_by is None:
+            warn_of_whole_clusters(plan)
+        return plan
+
+    def _read_looks(self, population: Population) -> tuple[float, ...]:
+        """The looks as shares of the whole trial."""
+        if self.looks is None:
+            return (1.0,)
+        looks = read_looks(self.looks, self.looks_by or "clusters", periods_of(population))
+        arguments.settle(self, looks=looks)
+        return tuple(look / looks[-1] for look in looks)
 
     @property
     def plan(self) -> Plan:
@@ -252,6 +261,7 @@ class JointTrial:
                     raise ValueError(
                         f"The endpoints must share their {part}, but {name!r} differs from the first."
                     )
+        check_looks(self.plan)
 
     @cached_property
     def plan(self) -> Plan:
@@ -267,7 +277,7 @@ class JointTrial:
 def _shared(trial: Trial) -> dict[str, object]:
     return {
         "layout": trial.layout if callable(trial.layout) else digest(trial.layout),
-        "looks": trial.plan.looks,
+        "looks": (trial.plan.looks, trial.plan.looks_by),
         "delay and reallocation": (trial.delay, trial.reallocate),
         "cluster column": trial.plan.first.cluster,
         "treatment column": trial.treatment,
