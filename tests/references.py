@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 FOLDER = Path(__file__).parent / "reference"
 POSTERIORS = pd.read_csv(FOLDER / "posteriors.csv")
@@ -80,17 +80,34 @@ def binary_draws(data, priors, ranges, rng, draws=40_000, points=(60, 70, 70)):
         value.ravel()[picked] + (rng.random(draws) - 0.5) * (edge[1] - edge[0])
         for value, edge in zip((b0, b1, sd), edges, strict=True)
     )
-    risk = [special.expit((b0 + arm * b1)[:, None] + sd[:, None] * x) for arm in (0, 1)]
+    found = {}
+    # Pieces of the draws stay in the processor's cache.
+    for piece in np.array_split(np.arange(draws), 1 + draws * len(x) // 50_000):
+        predictors = [(b0 + arm * b1)[piece] + sd[piece] * x[:, None] for arm in (0, 1)]
+        for average, values in _differences(cells, predictors, normal, rng).items():
+            found.setdefault(average, np.empty(draws))[piece] = values
+    return found
+
+
+def _differences(cells, predictors, normal, rng):
+    """G-computation, from each arm's linear predictor by cluster effect and draw."""
+    no_event = [1 / (1 + np.exp(v)) for v in predictors]
+    found = {"model": normal @ (no_event[0] - no_event[1])}
+    if cells["count"].sum() > 200:
+        return found
+    logs = [np.log(each) for each in no_event]
+    nodes, draws = predictors[0].shape
+    order = np.arange(draws)
     sums = np.zeros((5, draws))
-    for arm, n, y, count in cells.itertuples(index=False) if len(clusters) <= 200 else ():
-        chances = np.cumsum(stats.binom.pmf(y, n, risk[arm]) * normal, axis=1)
-        for _ in range(count):
-            node = (chances < rng.random((draws, 1)) * chances[:, -1:]).sum(axis=1)
-            control, treated = (part[np.arange(draws), node] for part in risk)
-            w, other = rng.standard_exponential((2, draws))
-            sums += [w * treated, w * control, other * control, w, other]
-    found = {"model": (risk[1] - risk[0]) @ normal}
-    if sums.any():
-        found["bootstrap"] = (sums[0] - sums[1]) / sums[3]
-        found["bootstrap_per_arm"] = sums[0] / sums[3] - sums[2] / sums[4]
+    for arm, n, y, count in cells.to_numpy():
+        height = y * predictors[arm] + n * logs[arm]
+        chances = np.cumsum(np.exp(height - height.max(axis=0)) * normal[:, None], axis=0)
+        # Each draw's distribution function is shifted by its number, so that one search serves them all.
+        shifted = (chances / chances[-1] + order).T.ravel()
+        node = np.searchsorted(shifted, rng.random((count, draws)) + order) % nodes
+        control, treated = (1 - each[node, order] for each in no_event)
+        w, other = rng.standard_exponential((2, count, draws))
+        sums += np.sum([w * treated, w * control, other * control, w, other], axis=1)
+    found["bootstrap"] = (sums[0] - sums[1]) / sums[3]
+    found["bootstrap_per_arm"] = sums[0] / sums[3] - sums[2] / sums[4]
     return found

@@ -5,12 +5,14 @@ one index, which two processes that compile at once can fill in crosswise.
 """
 
 import hashlib
+import pickle
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from types import FunctionType
 
 from numba import njit
+from numba.core import event
 from numba.core.base import BaseContext
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.compiler import CompileResult
@@ -37,24 +39,64 @@ class _Cache(NullCache):
     def __init__(self, function: FunctionType) -> None:
         self.function = function
 
-    def _own(self, signature: object, processor: object) -> FunctionCache:
+    def _own(self, signature: object, processor: object) -> FunctionCache | None:
         function = self.function
         named = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
         variant = _digest(f"{function.__qualname__} {signature} {processor}".encode())
         named.__qualname__ = f"{function.__name__}.{SOURCE}.{variant}"
-        return FunctionCache(named)
+        try:
+            return FunctionCache(named)
+        except RuntimeError:
+            return None  # No folder can be written to, so each process compiles for itself.
 
     def load_overload(self, signature: object, context: BaseContext) -> CompileResult | None:
-        return self._own(signature, context.codegen().magic_tuple()).load_overload(signature, context)
+        cache = self._own(signature, context.codegen().magic_tuple())
+        if cache is None:
+            return None
+        try:
+            return cache.load_overload(signature, context)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            # A damaged or unreadable file only costs a compilation. A fresh index lets that be saved.
+            with suppress(OSError):
+                cache.flush()
+            return None
 
     def save_overload(self, signature: object, result: CompileResult) -> None:
         cache = self._own(signature, result.codegen.magic_tuple())
-        cache.save_overload(signature, result)
+        if cache is None:
+            return
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            cache.save_overload(signature, result)
         if Path(cache.cache_path).is_relative_to(_PACKAGE):
             for path in Path(cache.cache_path).glob("*.nb[ic]"):
                 with suppress(OSError):
                     if SOURCE not in path.name:
                         path.unlink()
+
+
+class _Watcher(event.Listener):
+    """Tells when a kernel begins to compile, and when it ends. Loading one from the cache is neither."""
+
+    def __init__(self, tell: Callable[[bool], None]) -> None:
+        self.tell = tell
+        #: The kernels that are being compiled, each for the one before it.
+        self.depth = 0
+
+    def _step(self, happened: event.Event, step: int) -> None:
+        if isinstance(getattr(happened.data["dispatcher"], "_cache", None), _Cache):
+            self.depth = max(self.depth + step, 0)
+            self.tell(self.depth > 0)
+
+    def on_start(self, happened: event.Event) -> None:
+        self._step(happened, 1)
+
+    def on_end(self, happened: event.Event) -> None:
+        self._step(happened, -1)
+
+
+def watch_compilation(tell: Callable[[bool], None]) -> AbstractContextManager[object]:
+    """Within this, `tell` hears whether this process is compiling a kernel, whenever that changes."""
+    return event.install_listener("numba:compile", _Watcher(tell))
 
 
 def kernel(variant: str = "", /, **options: object) -> Callable[[Callable], Callable]:

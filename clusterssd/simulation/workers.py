@@ -34,7 +34,9 @@ ONE_THREAD = dict.fromkeys(
 #: By default loky takes 300 MB of growth for a leak, and replaces the worker with a warning.
 ROOM_FOR_TABLES = {"LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"}
 #: Each task carries a copy of the job, so fewer are handed to a user's executor when the job is large.
-MOST_IN_FLIGHT, FEWEST_IN_FLIGHT, BYTES_IN_FLIGHT = 4096, 64, 2**28
+MOST_IN_FLIGHT = 4096
+FEWEST_IN_FLIGHT = 64
+BYTES_IN_FLIGHT = 2**28
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -84,7 +86,8 @@ def _call(payload: bytes | Callable[[Task], Result], task: Task) -> Result:
 
 def _call_here(job: Callable[[Task], Result], task: Task) -> Result:
     """Do a task, and stop on Ctrl-C even if a sampler catches it and returns the draws that it has."""
-    usual, interrupts = signal.getsignal(signal.SIGINT), list[int]()
+    usual = signal.getsignal(signal.SIGINT)
+    interrupts = list[int]()
     if usual is not signal.default_int_handler or threading.current_thread() is not threading.main_thread():
         return job(task)
 
@@ -111,6 +114,13 @@ def check_executor(executor: Executor | None) -> Executor | None:
     return executor
 
 
+def _next_finished(finished: "queue.SimpleQueue[Future[Result]]") -> Future[Result]:
+    """Wait in short spells, since on Windows Ctrl-C cannot end a wait that has no timeout."""
+    while True:
+        with suppress(queue.Empty):
+            return finished.get(timeout=0.2)
+
+
 def _spread(
     payload: bytes | Callable[[Task], Result],
     tasks: Sequence[Task],
@@ -120,7 +130,8 @@ def _spread(
 ) -> Iterator[tuple[Task, Result]]:
     """Keep tasks `in_flight` on the executor, by how many are left. Given `here`, do others meanwhile."""
     dask = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else None
-    waiting, running = deque(tasks), dict[Future[Result], Task]()
+    waiting = deque(tasks)
+    running = dict[Future[Result], Task]()
     # `concurrent.futures.wait` locks every future in turn, and a Ctrl-C there can leave them locked.
     finished = queue.SimpleQueue[Future[Result]]()
     try:
@@ -137,7 +148,7 @@ def _spread(
                 continue
             if not running:
                 return
-            future = finished.get()
+            future = _next_finished(finished)
             yield running.pop(future), future.result()
     finally:
         if dask is None:

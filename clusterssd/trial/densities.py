@@ -22,6 +22,8 @@ class Kind:
     log_kernel: Callable[..., Array]
     #: Smooth and positive on the whole line.
     smooth: bool = False
+    #: If not, `distribution` has the right support, but is otherwise good only for a first guess.
+    proper: bool = True
 
 
 def _normal(x: Array, mu: float = 0, sigma: float = 1, **_: float) -> Array:
@@ -128,8 +130,8 @@ KINDS = {
         lambda x, mu, sigma: _normal(np.log(x), mu, sigma) - np.log(x),
     ),
     # A flat prior has no quantiles, so a wide distribution stands in for an engine's first guess.
-    "Flat": Kind({}, lambda: stats.norm(0, 1e8), np.zeros_like),
-    "HalfFlat": Kind({}, lambda: stats.lognorm(4), np.zeros_like),
+    "Flat": Kind({}, lambda: stats.norm(0, 1e8), np.zeros_like, proper=False),
+    "HalfFlat": Kind({}, lambda: stats.lognorm(4), np.zeros_like, proper=False),
 }
 
 

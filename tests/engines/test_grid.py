@@ -10,7 +10,6 @@ from scipy import special, stats
 
 import clusterssd as ssd
 from clusterssd.engines.grid import engine as grid
-from marks import slow_except
 from references import POSTERIORS, binary_draws, reference_trial
 from trials import effect, normal, paper_scenario, paper_trial, prior
 
@@ -63,7 +62,7 @@ SETTINGS = {
 }
 
 
-@pytest.mark.parametrize("name", slow_except(SETTINGS, "Student and exponential priors"))
+@pytest.mark.parametrize("name", SETTINGS)
 def test_fast_engines_match_brute_force_far_from_the_paper(name):
     (priors, densities), size, clusters, ranges = SETTINGS[name]
     keyed = dict(zip(["Intercept", "treated", "1|cluster"], priors, strict=True))

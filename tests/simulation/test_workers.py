@@ -1,5 +1,6 @@
 """A seed gives the same numbers on one core, on several, on any executor and on Dask."""
 
+import _thread
 import contextlib
 import importlib
 import multiprocessing
@@ -27,8 +28,8 @@ from trials import exact_normal_engine, gaussian_trial, paper_scenario, paper_tr
 
 #: Run as a notebook's cell is, so that no worker could import these functions.
 CELL = """
-import os, signal
-import numba, numpy as np, pandas as pd, threadpoolctl
+import os
+import numba, numpy as np, pandas as pd, psutil, threadpoolctl
 
 SIZE = 3
 
@@ -55,7 +56,7 @@ def dying(store, marker):
         if any(store.glob("*/*.parquet")):
             try:
                 marker.touch(exist_ok=False)
-                os.kill(os.getpid(), signal.SIGKILL)
+                psutil.Process().kill()
             except FileExistsError:
                 pass
         return engine(data, rng)
@@ -276,14 +277,19 @@ def test_workers_see_an_edited_module_and_stop_on_ctrl_c(
         module = importlib.reload(importlib.import_module("own_model"))
         assert on_a_worker(module.job) == dict.fromkeys(range(2), value)
 
-    caller = os.getpid()
-
     def hang(task):
         if task == 0:
             (tmp_path / "worker").write_text(str(os.getpid()))
-            os.kill(caller, signal.SIGINT)
-        time.sleep(600)
+            (tmp_path / "hanging").touch()
+            time.sleep(600)
 
+    def press_ctrl_c():
+        while not (tmp_path / "hanging").exists():
+            time.sleep(0.01)
+        # Like Ctrl-C on Windows, this wakes no wait that lacks a timeout.
+        _thread.interrupt_main()
+
+    threading.Thread(target=press_ctrl_c, daemon=True).start()
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
     with pytest.raises(KeyboardInterrupt):

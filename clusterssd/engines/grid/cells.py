@@ -23,7 +23,7 @@ def quadrature(
     Gauss-Hermite, it stays exact for the cliff in a cluster with no events and a large `sd`.
     """
     low, high = sd * (events - size), sd * events
-    while (high - low) ** 2 * (1 + sd * sd * size / 4) > 0.05:
+    while (high - low) * (high - low) * (1 + sd * sd * size / 4) > 0.05:
         middle = (low + high) / 2
         if sd * (events - size * expit(a + sd * middle)) > middle:
             low = middle
@@ -76,13 +76,17 @@ def _weighting(
     The arguments are expectations of x, x², x³, d, dx and dx², for the cluster's risk difference d.
     Returns the part in the variance, in the third moment, and in the third moment per unit of mean x.
     """
-    spread, joint, share = x2 - x1 * x1, dx - d1 * x1, sign * 2 / ((c + 1) * (c + 2))
+    c2 = c * c
+    c3 = c2 * c
+    spread = x2 - x1 * x1
+    joint = dx - d1 * x1
+    share = sign * 2 / ((c + 1) * (c + 2))
     with_square = dx2 - d1 * x2
-    own_third = x3 / c - 3 * (x3 - x1 * x2) / c**2 + 2 * (x3 - 3 * x1 * x2 + 2 * x1**3) / c**3
+    own_third = x3 / c - 3 * (x3 - x1 * x2) / c2 + 2 * (x3 - 3 * x1 * x2 + 2 * x1 * x1 * x1) / c3
     return (
-        (x2 / c - spread / c**2) / (c + 1),
-        3 / (c + 1) * (with_square / c**2 - (with_square - 2 * x1 * joint) / c**3) + share * own_third,
-        -6 * joint / (c * c * (c + 1)) + share * (6 * spread / c**2 - 3 * x2 / c),
+        (x2 / c - spread / c2) / (c + 1),
+        3 / (c + 1) * (with_square / c2 - (with_square - 2 * x1 * joint) / c3) + share * own_third,
+        -6 * joint / (c * c * (c + 1)) + share * (6 * spread / c2 - 3 * x2 / c),
     )
 
 
@@ -101,12 +105,14 @@ def fill_moments(
     nodes, weights = np.empty(MOST_NODES), np.empty(MOST_NODES)
     count, _ = quadrature(size, events, a, sd, nodes, weights)
     n = len(others)
+    c2 = c * c
+    c3 = c2 * c
     o1, o2, o3, oy, o2y, oy2 = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
     y1 = y2 = y3 = 0.0
     for k in range(count):
         w, effect = weights[k], nodes[k]
         y = expit(a + effect)
-        y1, y2, y3 = y1 + w * y, y2 + w * y * y, y3 + w * y**3
+        y1, y2, y3 = y1 + w * y, y2 + w * y * y, y3 + w * y * y * y
         for j in range(n):
             o = expit(others[j] + effect)
             o1[j] += w * o
@@ -125,7 +131,7 @@ def fill_moments(
         at = j * MOMENTS
         row[at] = (o1[j] if per_arm else d1) / c
         row[at + 1] = (y1 if per_arm else 0.0) / c
-        row[at + 2] = (d2 - d1 * d1) / c**2 + x[0] + own[0]
-        row[at + 3] = (d3 - 3 * d1 * d2 + 2 * d1**3) / c**3 + x[1] + own[1]
+        row[at + 2] = (d2 - d1 * d1) / c2 + x[0] + own[0]
+        row[at + 3] = (d3 - 3 * d1 * d2 + 2 * d1 * d1 * d1) / c3 + x[1] + own[1]
         row[at + 4] = x[2]
         row[at + 5] = own[2]

@@ -15,7 +15,7 @@ from ...layouts import Batch, Layout
 from ...trial import KINDS, Marginal, Model
 from ..base import INTERVAL, Fit, TwoStep, normal_logit, parameter_table
 from ..importance import ImportanceEngine
-from ..quantiles import Mixtures
+from ..quantiles import WEIGHT, Mixtures
 from . import sums
 from .tables import Cache, Layer, Shape, Tables
 
@@ -39,7 +39,10 @@ class Posterior:
         self.keep = keep
         #: With `keep`, pieces of `Mixtures`, numbered by trial.
         self.kept: list[tuple[Array, Array]] = []
-        self.tables, self.data, self.average, self.margins = tables, data, average, margins
+        self.tables = tables
+        self.data = data
+        self.average = average
+        self.margins = margins
         self.wanted = np.unique(data[1])
 
     def _layer(self, level: int, index: int) -> Layer:
@@ -50,12 +53,13 @@ class Posterior:
     def _fill_peaks(self, level: int, trials: Array, needed: Array, peaks: Array) -> None:
         for index in np.flatnonzero(needed.any(axis=0)).tolist():
             rows = needed[:, index]
-            peaks[rows, index] = sums.peaks(trials[rows], self.data, self._layer(level, index).weights)
+            weights = self._layer(level, index).weights
+            _, peaks[rows, index] = sums.log_weights(trials[rows], self.data, weights)
 
     def _sum(self, level: int, trials: Array, peaks: Array, totals: Array) -> None:
         tables, weights = self.tables, self.tables.log_weights(level)
         best, depth = (peaks + weights).max(axis=1), np.full(len(trials), DEPTH)
-        lightest = LIGHTEST if self.keep else np.inf
+        keep = self.keep
         while len(trials):
             totals[trials] = 0
             needed = peaks + weights > (best - depth)[:, None]
@@ -64,12 +68,14 @@ class Posterior:
                 cells = tables.sizes, tables.events, layer.places, layer.intercepts, layer.risks
                 setting = sums.Setting(*cells, layer.sd, float(tables.shape.clusters), self.average)
                 floors = trials[rows], best[rows] - weights[index], depth[rows]
-                kept = sums.integrate(
-                    *floors, self.data, layer.weights, setting, _cache.memory, self.margins, totals, lightest
+                owners, components = sums.integrate(
+                    *floors, self.data, layer.weights, setting, _cache.memory, self.margins, totals, keep=keep
                 )
-                self.kept.append((kept[:, 0].astype(np.int64), kept[:, 1:].T))
+                if keep:
+                    heavy = components[WEIGHT] > LIGHTEST
+                    self.kept.append((owners[heavy], components[:, heavy]))
             # Further rounds only reach into a tail that no credible interval ends in.
-            lightest = np.inf
+            keep = False
             size = np.abs(_logits(totals[trials]))
             again = (size + HEADROOM > depth) & (depth < DEEPEST)
             depth = np.minimum(np.minimum(size + HEADROOM + 1, 2 * depth), DEEPEST)[again]
@@ -124,7 +130,8 @@ def _shapes(clusters: Array, people: Array, events: Array, arm: int) -> Array:
 
 class GridEngine(TwoStep):
     name = "grid"
-    block, seconds = 1000, 0.001
+    block = 1000
+    seconds = 0.001
 
     def __init__(self, model: Model, *, intervals: bool = False) -> None:
         super().__init__(model, ImportanceEngine(model, intervals=intervals))

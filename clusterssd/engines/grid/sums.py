@@ -1,4 +1,7 @@
-"""Compiled sums over two arms' intercepts, at one value of the cluster SD, for many data sets."""
+"""Compiled sums over two arms' intercepts, at one value of the cluster SD, for many data sets.
+
+The kernels are given their arrays, and repeat no inlined call, since both would slow their compilation.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,8 +10,8 @@ import numpy as np
 from numba import njit, uint64
 
 from ..._common import kernel
-from ..._common.vector_math import INNER, JIT, Array, exp, log
-from ..quantiles import tails
+from ..._common.vector_math import JIT, LEAN, Array, exp
+from ..quantiles import CENTRE, SCALE, SKEW, WEIGHT, tails
 from .cells import MOMENTS, fill_moments
 
 #: Columns of the running sums. From `PARAMETERS` on they are optional: three first moments, three
@@ -24,8 +27,10 @@ BLUR = 0.2
 #: A posterior with more curvature than this, per squared node, is too narrow for the grid.
 SHARPEST = 2.4
 
-#: For loops that allocate nothing, where reference counting would be a good part of the cost.
-LEAN = {**INNER, "_nrt": False}
+#: Rows of the work array, which has a column for each pair of intercepts.
+#: The four from `COMPONENTS` on are those of a mixture.
+MEAN, VARIANCE, THIRD, HEIGHT, SLOPE, CURVATURE, COMPONENTS = range(7)
+SCORES = COMPONENTS + 4
 
 #: Where each arm's entries start, each entry's cell and number of clusters, and the arms of a data set.
 #: A *trial* is one arm's comparison with its control, and has that arm's number among all the data sets'.
@@ -51,76 +56,76 @@ class Setting(NamedTuple):
 
 
 @njit(**LEAN)
-def _arm(total: Array, base: Array, likelihood: Array, cells: Array, counts: Array) -> int:
-    """Fill an arm's log weight at each intercept, and return where it is highest."""
-    for i in range(len(base)):
-        total[i] = base[i]
-    for k in range(len(cells)):
-        row, count = likelihood[cells[k]], counts[k]
-        for i in range(len(base)):
-            total[i] += count * row[i]
+def _highest(values: Array) -> int:
     best = 0
-    for i in range(len(base)):
-        best = i if total[i] > total[best] else best
+    for i in range(len(values)):
+        best = i if values[i] > values[best] else best
     return best
 
 
 @njit(**LEAN)
-def _pair(trial: int, data: Data, weights: Weights, u: Array, v: Array, spare: Array) -> tuple[int, int]:
-    """Fill the log weights of the control's intercept and of the trial's arm's. Returns each one's peak.
+def _pair(trial: int, data: Data, weights: Weights, arms: Array) -> None:
+    """Fill the log weights of the control's intercept and of the trial's arm's.
 
     Given the control's intercept the other arms are independent, so each is summed out by itself.
     """
-    (starts, cells, counts, arms), (bases, _, likelihood, spread) = data, weights
-    control = trial - trial % arms
-    own = slice(starts[control], starts[control + 1])
-    best = _arm(u, bases[0], likelihood, cells[own], counts[own])
-    for other in range(control + 1, control + arms):
-        if other == trial:
-            continue
-        own = slice(starts[other], starts[other + 1])
-        top = v[_arm(v, bases[1], likelihood, cells[own], counts[own])]
-        for i in range(len(u)):
-            spare[i] = 1e-300
-        for j in range(len(v)):
-            if v[j] > top - 70:
-                weight, row = math.exp(v[j] - top), spread[j]
-                for i in range(len(u)):
-                    spare[i] += weight * row[i]
-        for i in range(len(u)):
-            u[i] += top + log(spare[i])
-        for i in range(len(u)):
-            best = i if u[i] > u[best] else best
-    own = slice(starts[trial], starts[trial + 1])
-    return best, _arm(v, bases[1], likelihood, cells[own], counts[own])
+    starts, cells, counts, count = data
+    bases, _, likelihood, spread = weights
+    control = trial - trial % count
+    nodes = arms.shape[1]
+    # The control comes first, and the trial's own arm last.
+    for turn in range(count):
+        arm = control + turn
+        if arm >= trial:
+            arm = trial if turn == count - 1 else arm + 1
+        side = min(turn, 1)
+        total = arms[side]
+        for i in range(nodes):
+            total[i] = bases[side, i]
+        for k in range(starts[arm], starts[arm + 1]):
+            row = likelihood[cells[k]]
+            clusters = counts[k]
+            for i in range(nodes):
+                total[i] += clusters * row[i]
+        if 0 < turn < count - 1:
+            top = total[_highest(total)]
+            spare = arms[2]
+            for i in range(nodes):
+                spare[i] = 1e-300
+            for j in range(nodes):
+                if total[j] > top - 70:
+                    weight = math.exp(total[j] - top)
+                    for i in range(nodes):
+                        spare[i] += weight * spread[j, i]
+            for i in range(nodes):
+                arms[0, i] += top + math.log(spare[i])
 
 
-@kernel(**JIT)
-def peaks(trials: Array, data: Data, weights: Weights) -> Array:
-    """For each of the `trials`, its highest log weight over pairs of intercepts."""
+@kernel(_nrt=False, **JIT)
+def _fill_arms(trials: Array, data: Data, weights: Weights, arms: Array, peaks: Array) -> None:
+    """Fill each trial's `arms`, and its highest log weight over pairs of intercepts."""
     coupling = weights[1]
-    n, found = len(coupling), np.empty(len(trials))
-    u, v, spare = np.empty(n), np.empty(n), np.empty(n)
     for at in range(len(trials)):
-        i, j = _pair(trials[at], data, weights, u, v, spare)
-        best, highest = u[i] + v[j] + coupling[i, j, 0], v[j]
-        for i in range(n):
+        _pair(trials[at], data, weights, arms[at])
+        u = arms[at, 0]
+        v = arms[at, 1]
+        i = _highest(u)
+        j = _highest(v)
+        best = u[i] + v[j] + coupling[i, j, 0]
+        highest = v[j]
+        for i in range(len(u)):
             if u[i] + highest > best:
-                for j in range(n):
+                for j in range(len(v)):
                     best = max(best, u[i] + v[j] + coupling[i, j, 0])
-        found[at] = best
-    return found
+        peaks[at] = best
 
 
-@njit(**LEAN)
-def _span(values: Array, least: float) -> tuple[int, int]:
-    """The nodes that reach `least`, and a neighbour each side."""
-    first, last = 1, len(values) - 2
-    while first < last and values[first] < least:
-        first += 1
-    while last > first and values[last] < least:
-        last -= 1
-    return first - 1, last + 2
+def log_weights(trials: Array, data: Data, weights: Weights) -> tuple[Array, Array]:
+    """By trial: the log weights of the control's intercept and of the treated one, and the highest pair's."""
+    arms = np.empty((len(trials), 3, len(weights[1])))
+    peaks = np.empty(len(trials))
+    _fill_arms(trials, data, weights, arms, peaks)
+    return arms, peaks
 
 
 @njit(**LEAN)
@@ -167,7 +172,9 @@ def _combine(
     control: Array, treated: Array, rows: int, width: int, c: float, per_arm: bool, work: Array
 ) -> None:
     """The estimand's mean, variance and third moment at each pair, from the two arms' sums."""
-    mean, variance, third = work[0], work[1], work[2]
+    mean = work[MEAN]
+    variance = work[VARIANCE]
+    third = work[THIRD]
     shrink, cubic = 1 / (c + 1), 4 / ((c + 1) * (c + 2))
     for i in range(rows):
         for j in range(width):
@@ -195,20 +202,24 @@ def _differences(risks: Array, own: Span, other: Span, work: Array) -> None:
     for i in range(own[0], own[1]):
         start = uint64((i - own[0]) * width)
         for j in range(uint64(width)):
-            work[0, start + j] = risks[uint64(other[0]) + j] - risks[i]
+            work[MEAN, start + j] = risks[uint64(other[0]) + j] - risks[i]
     for at in range((own[1] - own[0]) * width):
-        work[1, at] = work[2, at] = 0.0
+        work[VARIANCE, at] = 0.0
+        work[THIRD, at] = 0.0
 
 
 @njit(**LEAN)
-def _heights(
-    u: Array, v: Array, level: float, own: Span, other: Span, coupling: Array, work: Array
-) -> tuple[int, int]:
+def _heights(u: Array, v: Array, own: Span, other: Span, coupling: Array, work: Array) -> tuple[int, int]:
     """Each pair's log weight, and its slope and curvature along the treated intercept. Returns the top pair.
 
     The first and last treated intercepts serve only as neighbours, and get no weight.
     """
-    height, slope, curvature, own_slope, own_curvature = work[3], work[4], work[5], work[6], work[7]
+    height = work[HEIGHT]
+    slope = work[SLOPE]
+    curvature = work[CURVATURE]
+    # The components' rows are still free.
+    own_slope = work[COMPONENTS]
+    own_curvature = work[COMPONENTS + 1]
     width, first = other[1] - other[0], uint64(other[0])
     for j in range(1, width - 1):
         before, here, after = v[other[0] + j - 1], v[other[0] + j], v[other[0] + j + 1]
@@ -216,7 +227,7 @@ def _heights(
     best, best_row = -np.inf, 0
     for row in range(own[1] - own[0]):
         i, start, top = uint64(own[0] + row), uint64(row * width), -np.inf
-        base = u[i] - level
+        base = u[i]
         for j in range(uint64(1), uint64(width - 1)):
             value = base + v[first + j] + coupling[i, first + j, 0]
             height[start + j], top = value, value if value > top else top
@@ -235,8 +246,13 @@ def _heights(
 @njit(**LEAN)
 def _blur(pairs: int, work: Array) -> None:
     """Blur the estimand's moments along the treated intercept, and sharpen the weights to match."""
-    mean, variance, third, height, slope, curvature = work[0], work[1], work[2], work[3], work[4], work[5]
-    weight, centre, scale, skew = work[6], work[7], work[8], work[9]
+    mean = work[MEAN]
+    variance = work[VARIANCE]
+    third = work[THIRD]
+    weight = work[COMPONENTS + WEIGHT]
+    centre = work[COMPONENTS + CENTRE]
+    scale = work[COMPONENTS + SCALE]
+    skew = work[COMPONENTS + SKEW]
     for at in range(pairs - 2):
         rise, bend = (mean[at + 2] - mean[at]) / 2, mean[at + 2] - 2 * mean[at + 1] + mean[at]
         spread = variance[at + 1] + BLUR * (
@@ -247,11 +263,114 @@ def _blur(pairs: int, work: Array) -> None:
         centre[at], scale[at] = mean[at + 1] + BLUR * bend / 2, inverse
         skew[at] = min(max(lean * inverse * inverse * inverse, -4.0), 4.0)
     for at in range(pairs - 2):
-        gain = 1 / (1 - BLUR * min(max(curvature[at + 1], 0.0), 3.0))
-        weight[at] = exp(height[at + 1] - BLUR / 2 * gain * slope[at + 1] ** 2) * math.sqrt(gain)
+        gain = 1 / (1 - BLUR * min(max(work[CURVATURE, at + 1], 0.0), 3.0))
+        slope = work[SLOPE, at + 1]
+        weight[at] = exp(work[HEIGHT, at + 1] - BLUR / 2 * gain * slope * slope) * math.sqrt(gain)
 
 
-@kernel(**JIT)
+@njit(**LEAN)
+def _add_sums(total: Array, pairs: int, margins: Array, work: Array) -> float:
+    """Add the components' moments, and their weights inside and outside the margins. Returns their mass."""
+    components = work[COMPONENTS:]
+    mass = 0.0
+    first = 0.0
+    second = 0.0
+    for at in range(pairs - 2):
+        weight = components[WEIGHT, at]
+        centre = components[CENTRE, at]
+        scale = components[SCALE, at]
+        mass += weight
+        first += weight * centre
+        second += weight * (centre * centre + 1 / (scale * scale))
+    low = (0.0, mass)
+    high = (mass, 0.0)
+    for side in range(len(margins)):
+        if abs(margins[side]) < np.inf:
+            found = tails(components, np.intp(0), pairs - 2, margins[side], work[SCORES])
+            low, high = (low, found) if side else (found, high)
+    total[INSIDE] += max(high[0] - low[0] if high[0] < low[1] else low[1] - high[1], 0.0)
+    total[OUTSIDE] += low[0] + high[1]
+    total[FIRST] += first
+    total[SECOND] += second
+    total[MASS] += mass
+    return mass
+
+
+@kernel(_nrt=False, **JIT)
+def _integrate(
+    trials: Array,
+    arms: Array,
+    spans: Array,
+    data: Data,
+    coupling: Array,
+    setting: Setting,
+    memory: Memory,
+    margins: Array,
+    sums: Array,
+    work: Array,
+    moments: Array,
+    kept: Array,
+) -> None:
+    """`work` and `moments` are room for one trial. Unless it is empty, `kept` gets every component."""
+    starts, cells, counts, count = data
+    filled = 0
+    for index in range(len(trials)):
+        trial = trials[index]
+        u = arms[index, 0]
+        v = arms[index, 1]
+        own = (spans[index, 0, 0], spans[index, 0, 1])
+        other = (spans[index, 1, 0], spans[index, 1, 1])
+        rows = own[1] - own[0]
+        width = other[1] - other[0]
+        pairs = rows * width
+        if setting.average == MODEL:
+            _differences(setting.risks, own, other, work)
+        else:
+            for side in range(len(moments)):
+                arm = trial if side else trial - trial % count
+                entries = slice(starts[arm], starts[arm + 1])
+                near, far = (other, own) if side else (own, other)
+                _add_cells(moments[side], near, far, cells[entries], counts[entries], setting, memory)
+            _combine(moments[0], moments[1], rows, width, setting.clusters, setting.average == PER_ARM, work)
+        best_i, best_j = _heights(u, v, own, other, coupling, work)
+        _blur(pairs, work)
+        mass = _add_sums(sums[trial], pairs, margins, work)
+        across = 2 * u[best_i] - u[best_i - 1] - u[best_i + 1]
+        along = work[CURVATURE, (best_i - own[0]) * width + best_j - other[0]]
+        at_edge = max(u[0], u[-1]) > u[_highest(u)] - 7 or min(best_j, len(v) - 1 - best_j) < 3
+        if at_edge or max(across, along) > SHARPEST:
+            sums[trial, DOUBTFUL] += mass
+        for row in range(len(kept)):
+            for at in range(pairs - 2):
+                kept[row, filled + at] = work[COMPONENTS + row, at]
+        filled += pairs - 2
+
+
+@kernel(_nrt=False, **JIT)
+def _fill_spans(arms: Array, levels: Array, depths: Array, spans: Array, pairs: Array) -> None:
+    """Measure `arms` from the `levels`, and find each one's span of intercepts that reach the `depths`.
+
+    The first and last intercepts are left out, but the treated arm's span has a neighbour on each side.
+    """
+    for index in range(len(arms)):
+        for i in range(arms.shape[2]):
+            arms[index, 0, i] -= levels[index]
+        pairs[index] = 1
+        for side in range(2):
+            values = arms[index, side]
+            others = arms[index, 1 - side]
+            least = -depths[index] - others[_highest(others)]
+            first = 1
+            last = len(values) - 2
+            while first < last and values[first] < least:
+                first += 1
+            while last > first and values[last] < least:
+                last -= 1
+            spans[index, side, 0] = first - side
+            spans[index, side, 1] = last + 1 + side
+            pairs[index] *= last + 1 + 2 * side - first
+
+
 def integrate(
     trials: Array,
     levels: Array,
@@ -262,78 +381,36 @@ def integrate(
     memory: Memory,
     margins: Array,
     sums: Array,
-    lightest: float,
-) -> Array:
+    *,
+    keep: bool,
+) -> tuple[Array, Array]:
     """Add to each trial's `sums`, leaving out pairs whose log weight is `depths` below its `levels`.
 
-    Returns a row for each pair that is heavier than `lightest`: its trial, and the estimand's component.
+    With `keep` it returns a piece of `Mixtures`: each pair's trial, and the estimand's component there.
     """
-    kept = np.empty((0, 5))
-    count = 0
-    (starts, cells, counts, arms), coupling = data, weights[1]
-    _, _, _, intercepts, risks, sd, clusters, average = setting
-    n = len(intercepts)
-    u, v, spare, work = np.empty(n), np.empty(n), np.empty(n), np.empty((11, 0))
-    control = treated = np.empty(0, np.float32)
-    for index in range(len(trials)):
-        trial, level = trials[index], levels[index]
-        a, b = starts[trial - trial % arms], starts[trial - trial % arms + 1]
-        c, d = starts[trial], starts[trial + 1]
-        highest = _pair(trial, data, weights, u, v, spare)
-        top_u, top_v = u[highest[0]], v[highest[1]]
-        first, last = _span(u, level - depths[index] - top_v)
-        own, other = (first + 1, last - 1), _span(v, level - depths[index] - top_u)
-        rows, width = own[1] - own[0], other[1] - other[0]
-        pairs = rows * width
-        if pairs > work.shape[1]:
-            work = np.empty((11, 2 * pairs + 8))
-            control, treated = np.empty(12 * pairs + 48, np.float32), np.empty(12 * pairs + 48, np.float32)
-        if average != MODEL:
-            _add_cells(control, own, other, cells[a:b], counts[a:b], setting, memory)
-            _add_cells(treated, other, own, cells[c:d], counts[c:d], setting, memory)
-            _combine(control, treated, rows, width, clusters, average == PER_ARM, work)
-        else:
-            _differences(risks, own, other, work)
-        best_i, best_j = _heights(u, v, level, own, other, coupling, work)
-        _blur(pairs, work)
-        total = sums[trial]
-        mass = first_moment = second_moment = 0.0
-        weight, centre, scale = work[6], work[7], work[8]
-        for at in range(pairs - 2):
-            mass += weight[at]
-            first_moment += weight[at] * centre[at]
-            second_moment += weight[at] * (centre[at] ** 2 + 1 / scale[at] ** 2)
-        if lightest < np.inf:
-            if count + pairs > len(kept):
-                earlier = kept
-                kept = np.empty((2 * (count + pairs), 5))
-                for at in range(count):
-                    for k in range(5):
-                        kept[at, k] = earlier[at, k]
-            for at in range(pairs - 2):
-                if weight[at] > lightest:
-                    kept[count, 0] = trial
-                    for k in range(4):
-                        kept[count, 1 + k] = work[6 + k, at]
-                    count += 1
-        low = tails(work[6:], 0, pairs - 2, margins[0], work[10]) if margins[0] > -np.inf else (0.0, mass)
-        high = tails(work[6:], 0, pairs - 2, margins[1], work[10]) if margins[1] < np.inf else (mass, 0.0)
-        total[INSIDE] += max(high[0] - low[0] if high[0] < low[1] else low[1] - high[1], 0.0)
-        total[OUTSIDE] += low[0] + high[1]
-        total[FIRST] += first_moment
-        total[SECOND] += second_moment
-        total[MASS] += mass
-        across = 2 * u[best_i] - u[best_i - 1] - u[best_i + 1]
-        along = work[5, (best_i - own[0]) * width + best_j - other[0]]
-        at_edge = max(u[0], u[n - 1]) > top_u - 7 or min(best_j, n - 1 - best_j) < 3
-        if at_edge or max(across, along) > SHARPEST:
-            total[DOUBTFUL] += mass
-        if len(total) > PARAMETERS:
-            for at in range(pairs):
-                w, start = exp(work[3, at]), intercepts[own[0] + at // width]
-                values = (start, intercepts[other[0] + at % width] - start, sd)
-                total[PARAMETERS + 6] += w
-                for k in range(3):
-                    total[PARAMETERS + k] += w * values[k]
-                    total[PARAMETERS + 3 + k] += w * values[k] ** 2
-    return kept[:count]
+    arms, _ = log_weights(trials, data, weights)
+    spans = np.empty((len(trials), 2, 2), np.int64)
+    pairs = np.empty(len(trials), np.int64)
+    _fill_spans(arms, levels, depths, spans, pairs)
+    work = np.empty((SCORES + 1, pairs.max()))
+    moments = np.empty((2, MOMENTS * work.shape[1]), np.float32)
+    owners = np.repeat(trials, pairs - 2) if keep else trials[:0]
+    components = np.empty((4 if keep else 0, len(owners)))
+    _integrate(
+        trials, arms, spans, data, weights[1], setting, memory, margins, sums, work, moments, components
+    )
+    for index in range(len(trials)) if sums.shape[1] > PARAMETERS else ():
+        _add_parameters(sums[trials[index]], arms[index], spans[index], weights[1], setting)
+    return owners, components.reshape(4, -1)
+
+
+def _add_parameters(total: Array, arms: Array, spans: Array, coupling: Array, setting: Setting) -> None:
+    """Add the moments of the intercept, the effect and the cluster SD."""
+    own = slice(*spans[0])
+    other = slice(spans[1, 0] + 1, spans[1, 1] - 1)
+    weights = np.exp(arms[0, own, None] + arms[1, other] + coupling[own, other, 0])
+    intercepts = setting.intercepts[own, None]
+    values = np.array(np.broadcast_arrays(intercepts, setting.intercepts[other] - intercepts, setting.sd))
+    total[PARAMETERS : PARAMETERS + 3] += (weights * values).sum(axis=(1, 2))
+    total[PARAMETERS + 3 : PARAMETERS + 6] += (weights * values**2).sum(axis=(1, 2))
+    total[PARAMETERS + 6] += weights.sum()

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..._common import Array
-from ...trial import Prior, normal_nodes
+from ...trial import KINDS, Prior, normal_nodes
 from . import cells
 
 #: The step between intercepts, in posterior SDs.
@@ -56,6 +56,16 @@ def _reach(prior: Prior) -> Array:
             centre + sign * max(12 * _scale(part), part.distribution.isf(1e-5) - centre) for sign in (-1, 1)
         ]
     return np.array([min(ends), max(ends)])
+
+
+def _masses(prior: Prior, edges: Array) -> Array:
+    """An SD's prior mass between each two edges, of which the last is infinite."""
+    if not KINDS[prior.name].proper:
+        # The last layer stands for the tail. This width bounds it if the likelihood falls as 1 / SD².
+        return np.diff(np.minimum(edges, 2 * LARGEST_SD))
+    below = prior.distribution.cdf(edges)
+    above = prior.distribution.sf(edges)
+    return np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
 
 
 class Layer:
@@ -174,11 +184,9 @@ class Tables:
     def log_weights(self, level: int) -> Array:
         """The log prior probability of each layer. Probabilities, unlike densities, are always finite."""
         if level not in self.weights:
-            count, prior = self.intervals * 2**level, self.priors[2].distribution
+            count = self.intervals * 2**level
             edges = np.concatenate([[0], self._sd((np.arange(count) + 0.5) / count), [np.inf]])
-            below, above = prior.cdf(edges), prior.sf(edges)
-            mass = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
-            self.weights[level] = np.log(np.maximum(mass, 1e-300))
+            self.weights[level] = np.log(np.maximum(_masses(self.priors[2], edges), 1e-300))
         return self.weights[level]
 
     def layer(self, level: int, index: int) -> Layer:
