@@ -1,14 +1,17 @@
 """Hard and ordinary models of each family, and the comparison of the importance engine with NUTS."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import special, stats
 
 import clusterssd as ssd
-from clusterssd.engines import choose
+from clusterssd.engines import analysis
+from clusterssd.engines.choice import choose
 from clusterssd.engines.nuts import NutsEngine
-from clusterssd.scenario.generate import Source
 from trials import WEDGE, effect, multilevel, normal, paper_scenario, paper_trial, prior
 
 PRIORS = {
@@ -115,29 +118,84 @@ CASES |= {
         12,
     ),
 }
-SCORES = np.array([1, 1.5, 2, 2.6])
+COHORT = f"{NESTED} + (1 | cluster:person)"
+FOUR_PERIODS = np.triu(np.ones((3, 4)), 1)
 
 
-def errors_against_nuts(name, draws, seeds, dataset=0):
-    """Errors in z by margin and seed, with the margins at quantiles of the NUTS draws in both tails.
+def cohort(family, clusters, size, intercept, sds, terms=COHORT):
+    """A wedge of four periods. `sds` are those of the cluster, of its periods and of its people."""
+    trial = multilevel(terms, ssd.MultiPeriod(FOUR_PERIODS, size, cohort=True), family)
+    names = [name for name in trial.plan.first.parameter_names if "|" in name]
+    values = {"Intercept": intercept, "treated": 0.4, "period": 0.1} | dict(zip(names, sds, strict=True))
+    return trial, ssd.Scenario(values), clusters
 
-    A positive error means too small a tail. Batch means give NUTS's own error at each margin.
-    """
-    trial, scenario, clusters = CASES[name]
-    data = next(Source(trial.plan, scenario, clusters, 1, "").chunks(dataset, dataset + 1)).batch
-    (chains,), _, diagnostics = NutsEngine(trial.plan.first).sample(
-        data, np.random.default_rng(dataset), draws, 0.95
-    )
-    errors, own = [], []
-    for z in (*SCORES, *-SCORES):
-        margin = np.quantile(chains, special.ndtr(z))
-        plan = replace(trial, hypothesis=ssd.Hypothesis(upper=margin), engine="importance").plan
-        engine, rngs = (
-            choose(plan.first, plan.layout)[0],
-            (np.random.default_rng([s, len(errors)]) for s in range(seeds)),
+
+CASES |= {
+    "bernoulli, 8 clusters": case("bernoulli", 8, layout=ssd.Parallel(30, **COVARIATES)),
+    "bernoulli, few events in small clusters": case(
+        "bernoulli", 100, {"Intercept": -3.4, "1|cluster_sigma": 1.05}
+    ),
+    "bernoulli cohort, 24 clusters": cohort("bernoulli", 24, 15, -0.9, [0.4, 0.2, 0.9]),
+    "bernoulli cohort, 8 clusters": cohort("bernoulli", 8, 8, -0.5, [0.5, 0.4, 1.8]),
+    "bernoulli cohort, few events": cohort("bernoulli", 12, 15, -3.5, [0.5, 0.4, 1.0]),
+    "bernoulli cohort, effect varies by person": cohort(
+        "bernoulli",
+        9,
+        8,
+        -0.5,
+        [0.5, 1.0, 0.7],
+        "treated + period + (1 | cluster) + (treated | cluster:person)",
+    ),
+    "poisson cohort": cohort("poisson", 9, 6, -0.5, [0.4, 0.3, 0.7]),
+}
+#: The tails at which the engines are compared, in normal scores.
+SCORES = np.array([-2.6, -2, -1.5, -1, 1, 1.5, 2, 2.6])
+STORED = Path(__file__).parent / "reference" / "nuts"
+
+
+def file_of(name):
+    return STORED / f"{re.sub('[^a-z0-9]+', '-', name.lower())}.csv"
+
+
+def stored_data(name):
+    return analysis._read(CASES[name][0].plan.first, pd.read_csv(file_of(name)))
+
+
+def nuts_quantiles(name, draws):
+    """The estimand's quantiles at `SCORES` and at the ends of a 95% interval, with their errors in z."""
+    engine = NutsEngine(CASES[name][0].plan.first)
+    (chains,), _, diagnostics = engine.sample(stored_data(name), np.random.default_rng(0), draws, 0.95)
+    scores = np.append(SCORES, special.ndtri([0.025, 0.975]))
+    quantiles = np.quantile(chains, special.ndtr(scores))
+    # Batch means allow for the chains' autocorrelation.
+    batches = (chains.reshape(40, -1, 1) < quantiles).mean(axis=1)
+    errors = stats.sem(batches) / stats.norm.pdf(scores)
+    return pd.DataFrame({"case": name, "z": scores, "quantile": quantiles, "se": errors, **diagnostics})
+
+
+def repeated_fits(trial, data, seeds, **options):
+    """The result columns of so many fits of one data set, with the effort of a simulation."""
+    engine, _ = choose(replace(trial, engine="importance").plan.first, trial.plan.layout)
+    engine = type(engine)(engine.model, **options)
+    if hasattr(engine, "fallback"):
+        return np.array(
+            [engine.fit_many(data, lambda _, s=s: np.random.default_rng(s))[0][0, 0] for s in seeds]
         )
-        logits = np.array([engine.fit_many(data, lambda _, rng=rng: rng)[0][0, 0, 0] for rng in rngs])
+    return engine.fitter(data)([0] * len(seeds), [np.random.default_rng(seed) for seed in seeds])[:, 0]
+
+
+def stored_quantiles(name):
+    return pd.read_csv(STORED.parent / "nuts-quantiles.csv").query("case == @name")
+
+
+def errors_against_nuts(name, seeds):
+    """Errors in z by score and seed, positive where a tail is too small, and NUTS's own standard errors."""
+    trial = CASES[name][0]
+    data = stored_data(name)
+    reference = stored_quantiles(name)[: len(SCORES)]
+    errors = []
+    for number, (z, margin) in enumerate(zip(reference["z"], reference["quantile"], strict=True)):
+        moved = replace(trial, hypothesis=ssd.Hypothesis(upper=margin))
+        logits = repeated_fits(moved, data, range(number * seeds, (number + 1) * seeds))[:, 0]
         errors.append(np.sign(z) * (special.ndtri(special.expit(logits)) - z))
-        batches = (chains < margin).reshape(20, -1).mean(axis=1)
-        own.append(batches.std(ddof=1) / np.sqrt(20) / stats.norm.pdf(z))
-    return np.array(errors), np.array(own), diagnostics
+    return np.array(errors), reference["se"].to_numpy()

@@ -1,6 +1,7 @@
 """What every engine takes and returns."""
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -142,6 +143,8 @@ class Engine(ABC):
     block: int
     #: The rough time of a fit, to tell the user of a long run.
     seconds: float
+    #: The data sets that its `fitter` takes at once.
+    together = 1
 
     def __init__(self, model: Model, *, intervals: bool = False) -> None:
         self.model = model
@@ -177,27 +180,36 @@ class Engine(ABC):
     def _row(self, fit: Fit) -> tuple[float, ...]:
         return (fit.logit, fit.mean, fit.sd, *(fit.interval() if self.intervals else ()))
 
-    def fitter(self, batch: Batch) -> Callable[[int, Generator], list[Fit]]:
-        """A function that fits the batch's data sets by index. Work that they share belongs here."""
-        return lambda index, rng: self.fit_one(batch.between(index, index + 1), rng)
+    def fitter(self, batch: Batch) -> Callable[[list[int], list[Generator]], ArrayLike]:
+        """A function from some data sets' indices to their `columns`. Work that all share belongs here."""
+        return lambda indices, rngs: [
+            [self._row(fit) for fit in self.fit_one(batch.between(index, index + 1), rng)]
+            for index, rng in zip(indices, rngs, strict=True)
+        ]
+
+    def _status(self, cause: str) -> str:
+        return ". ".join(filter(None, [cause, self.model.doubtful_prior]))
 
     def fit_many(self, batch: Batch, rng: Callable[[int], Generator]) -> tuple[Array, list[str]]:
         """The `columns` by data set and comparison, and each status. Data sets are independent."""
         results = self.blank(batch)
-        status = []
         if not len(batch.cluster):
             return results, self.problems(batch)
+        status = [self._status(problem) if problem else OK for problem in self.problems(batch)]
+        sound = [index for index, each in enumerate(status) if each == OK]
+        waiting = deque(sound[start : start + self.together] for start in range(0, len(sound), self.together))
         fit = self.fitter(batch)
-        for index, problem in enumerate(self.problems(batch)):
+        while waiting:
+            indices = waiting.popleft()
             try:
-                if problem:
-                    raise FitError(problem)
-                results[index] = [self._row(each) for each in fit(index, rng(index))]
+                results[indices] = fit(indices, [rng(index) for index in indices])
             except Exception as error:
-                kind = "" if isinstance(error, FitError) else f"{type(error).__name__}: "
-                status.append(". ".join(filter(None, [f"{kind}{error}", self.model.doubtful_prior])))
-            else:
-                status.append(OK)
+                if len(indices) > 1:
+                    # Only fits of one data set at a time show whose failure it is.
+                    waiting.extend([index] for index in indices)
+                else:
+                    kind = "" if isinstance(error, FitError) else f"{type(error).__name__}: "
+                    status[indices[0]] = self._status(f"{kind}{error}")
         return results, status
 
     def problems(self, batch: Batch) -> list[str]:

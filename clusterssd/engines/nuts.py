@@ -1,6 +1,5 @@
 """The `"bambi"` engine: NUTS on the model as Bambi builds it. It is the reference for the others."""
 
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,9 +7,9 @@ import pandas as pd
 
 from .._common import Array
 from ..layouts import Batch
-from ..trial import Matrices, Term
+from ..trial import Term
 from .base import Engine, Fit, FitError, parameter_table
-from .rows import Merged, Rows
+from .rows import Merged
 from .sampler import CHAINS, quiet, sample
 
 if TYPE_CHECKING:
@@ -32,24 +31,12 @@ def _draws(posterior: dict[str, "DataArray"], name: str, columns: int) -> Array:
     return values
 
 
-def _cluster_means(rows: Rows, draws: Array, effects: list[tuple[Array, Array]], arm: Matrices) -> Array:
-    """`effects` has, for each column of cluster effects, their draws by group and each row's group."""
-    means = np.empty((len(rows.starts) - 1, len(draws)))
-    pieces = min(len(draws), 1 + len(draws) * len(rows.shares) // 2**20)
-    for piece in np.array_split(np.arange(len(draws)), pieces):
-        predictor = arm.fixed @ rows.model.split(draws[piece]).coefficients.T + arm.offset[:, None]
-        for column, (values, group) in enumerate(effects):
-            predictor += arm.random[:, [column]] * values[:, piece][group]
-        weighted = rows.shares[:, None] * rows.model.link.inverse(predictor)
-        means[:, piece] = np.add.reduceat(weighted, rows.starts[:-1])
-    return means
-
-
 class NutsEngine(Engine):
     name = "bambi"
     block, seconds = 2, 8
 
     def _effects(self, variable: "DataArray", term: Term, rows: pd.DataFrame) -> list[tuple[Array, Array]]:
+        """For each of the term's columns: the draws by Bambi's level, and each row's level."""
         axis = next(name for name in map(str, variable.dims) if name.endswith("__factor_dim"))
         labels = rows[list(term.factor)].astype(str).agg(":".join, axis=1)
         group = pd.Index(variable[axis].to_numpy().astype(str)).get_indexer(labels)
@@ -74,11 +61,14 @@ class NutsEngine(Engine):
             posterior, divergences = sample(model, frame, draws=draws, target_accept=target_accept, seed=seed)
             values = np.concatenate([_draws(posterior, *size) for size in sizes.items()], axis=2)
             flat, originals = values.reshape(CHAINS * draws, -1), frame.iloc[data.first_person[rows.origin]]
-            effects = [
+            columns = [
                 e for term in formula.random for e in self._effects(posterior[term.name], term, originals)
             ]
-            means = partial(_cluster_means, rows, flat, effects)
-            chains = rows.estimands(model.split(flat), means, rng).reshape(-1, CHAINS, draws)
+            effects = np.zeros((len(columns), rows.most_groups, len(flat)))
+            for column, (by_level, levels) in enumerate(columns):
+                groups, first_rows = np.unique(rows.groups[:, column], return_index=True)
+                effects[column, groups] = by_level[levels[first_rows]]
+            chains = rows.estimands(model.split(flat), effects, rng).reshape(-1, CHAINS, draws)
             diagnostics = {
                 "r_hat": max(float(arviz.rhat(x)) for x in (*chains, *np.moveaxis(values, 2, 0))),
                 "ess": min(float(arviz.ess(x)) for x in chains),

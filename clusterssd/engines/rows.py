@@ -1,6 +1,6 @@
 """A data set with equal rows merged, and G-computation over it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +10,7 @@ import pandas as pd
 from .._common import Array
 from ..layouts import Batch
 from ..trial import COLLAPSIBLE, CONTRASTS, Coefficient, Matrices, Model, Parameters, distinct_rows
+from .means import cluster_means
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,15 @@ class Rows:
         return np.searchsorted(self.cluster, np.arange(self.cluster[-1] + 2))
 
     @cached_property
+    def most_groups(self) -> int:
+        return int(self.groups.max()) + 1
+
+    @cached_property
+    def mean_squares(self) -> Array:
+        """Of each column of the random matrix."""
+        return np.einsum("rc,rc->c", self.matrices.random, self.matrices.random) / len(self.cluster)
+
+    @cached_property
     def shares(self) -> Array:
         """Each row's share of its cluster."""
         return self.copies / np.bincount(self.cluster, self.copies)[self.cluster]
@@ -64,13 +74,16 @@ class Rows:
     def needs_effects(self) -> bool:
         return self.shortcut is None and getattr(self.model.estimand, "average", None) != "model"
 
-    def estimands(
-        self, parameters: Parameters, cluster_means: Callable[[Matrices], Array], rng: np.random.Generator
-    ) -> Array:
+    def _means(self, arm: Matrices, parameters: Parameters, effects: Array) -> Array:
+        link = self.model.link_name
+        return cluster_means(
+            link, self.cluster, self.groups, self.shares, arm, parameters.coefficients, effects
+        )
+
+    def estimands(self, parameters: Parameters, effects: Array, rng: np.random.Generator) -> Array:
         """G-computation: a draw of each comparison's estimand for each draw of the parameters.
 
-        `cluster_means` gives each cluster's mean outcome in an arm, a column for each draw, with that
-        draw's cluster effects.
+        `effects` are by column, group and draw. They may be empty unless the estimand `needs_effects`.
         """
         model, estimand = self.model, self.model.estimand
         if isinstance(estimand, Coefficient) or self.shortcut is not None:
@@ -83,10 +96,11 @@ class Rows:
         weights = other = rng.standard_exponential(shape)
         if estimand.average == "bootstrap_per_arm":
             other = rng.standard_exponential(shape)
-        control, found = cluster_means(self.arms[0]), []
+        control = self._means(self.arms[0], parameters, effects)
+        found = []
         for number, arm in zip(model.compared, self.arms[1:], strict=True):
             own = slice(None) if self.arm is None else np.isin(self.arm[self.starts[:-1]], (0, number))
-            pairs = (control[own], weights[own]), (cluster_means(arm)[own], other[own])
+            pairs = (control[own], weights[own]), (self._means(arm, parameters, effects)[own], other[own])
             found.append(
                 CONTRASTS[estimand.contrast](*(np.einsum("cs,cs->s", w, x) / w.sum(axis=0) for x, w in pairs))
             )

@@ -102,4 +102,6 @@ def at_look(batch: Batch, plan: Plan, analysis: Analysis) -> Batch:
         amount = outcomes.pop(TRIALS).astype(float)
     else:
         amount = batch.columns[plan.pooled_column] * np.array(plan.looks)[reached]
-    return replace(batch, columns=batch.columns | {plan.pooled_column: amount}, outcomes=outcomes).where(amount > 0)
+    return replace(batch, columns=batch.columns | {plan.pooled_column: amount}, outcomes=outcomes).where(
+        amount > 0
+    )

@@ -1,5 +1,6 @@
 """The outcome families and their links, each described once for the generator and every engine."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -50,6 +51,8 @@ def _identity(x: Real) -> Real:
 class Link:
     forward: Function
     inverse: Function
+    #: The same for one number, in a kernel.
+    inverse_of_one: Callable[[float], float]
     #: (predictor, sd) -> the mean outcome over a normal cluster effect with this SD.
     marginal: Function
     latent_variance: float | None = None
@@ -59,6 +62,16 @@ def _cloglog_risk(x: Array) -> Array:
     return -np.expm1(-np.exp(np.minimum(x, 30)))
 
 
+@register_jitable(**INLINE)
+def _one_cloglog_risk(x: float) -> float:
+    return -math.expm1(-math.exp(min(x, 30)))
+
+
+@register_jitable(**INLINE)
+def _one_probit_risk(x: float) -> float:
+    return math.erfc(-x / math.sqrt(2)) / 2
+
+
 def _cloglog_normal(x: Array, sd: Array) -> Array:
     return np.asarray(
         sum(w * _cloglog_risk(x + sd * node) for node, w in zip(*normal_nodes(sd), strict=True))
@@ -66,11 +79,15 @@ def _cloglog_normal(x: Array, sd: Array) -> Array:
 
 
 LINKS = {
-    "identity": Link(_identity, _identity, lambda x, sd: x + 0 * sd),
-    "log": Link(np.log, exp, lambda x, sd: np.exp(x + sd**2 / 2)),
-    "logit": Link(special.logit, expit, _logistic_normal, np.pi**2 / 3),
-    "probit": Link(special.ndtri, special.ndtr, lambda x, sd: special.ndtr(x / np.hypot(1, sd)), 1.0),
-    "cloglog": Link(lambda mean: np.log(-np.log1p(-mean)), _cloglog_risk, _cloglog_normal, np.pi**2 / 6),
+    "identity": Link(_identity, _identity, _identity, lambda x, sd: x + 0 * sd),
+    "log": Link(np.log, exp, exp, lambda x, sd: np.exp(x + sd**2 / 2)),
+    "logit": Link(special.logit, expit, expit, _logistic_normal, np.pi**2 / 3),
+    "probit": Link(
+        special.ndtri, special.ndtr, _one_probit_risk, lambda x, sd: special.ndtr(x / np.hypot(1, sd)), 1.0
+    ),
+    "cloglog": Link(
+        lambda mean: np.log(-np.log1p(-mean)), _cloglog_risk, _one_cloglog_risk, _cloglog_normal, np.pi**2 / 6
+    ),
 }
 
 
@@ -80,8 +97,7 @@ class Family:
 
     Equal rows are merged before fitting, so `log_density` and `slopes` see a row's `total` outcome and
     its `size`, the number of observations or binomial trials behind it. They hold for the first of
-    `links`, and are written in the functions of `vector_math` so that they compile. A numeric
-    literal in them forces double precision, which is slower.
+    `links`, and are written in the functions of `vector_math` so that they compile.
     """
 
     links: tuple[str, ...]

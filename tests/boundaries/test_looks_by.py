@@ -21,7 +21,9 @@ def by_people(**changes):
 
 
 def wedge(**changes):
-    return multilevel(PERIODS, ssd.MultiPeriod(WEDGE, 20), **{"looks": (3, 5), "looks_by": "periods"} | changes)
+    return multilevel(
+        PERIODS, ssd.MultiPeriod(WEDGE, 20), **{"looks": (3, 5), "looks_by": "periods"} | changes
+    )
 
 
 def counts(**changes):

@@ -38,7 +38,9 @@ def design():
 
 @pytest.fixture(scope="module")
 def table(design):
-    return design.compare(scenarios={"half": gaussian(0.15, 0.05)}, trials={"sceptical": with_prior(TRIAL, 0.1)})
+    return design.compare(
+        scenarios={"half": gaussian(0.15, 0.05)}, trials={"sceptical": with_prior(TRIAL, 0.1)}
+    )
 
 
 def test_a_given_design_has_the_t_tests_rates(design):
@@ -146,7 +148,9 @@ def test_the_share_of_true_successes_under_a_design_prior():
 
 def test_arms_and_endpoints_add_levels():
     layout = ssd.Parallel(20, arms=["usual", "brief", "full"])
-    trials = {name: gaussian_trial(formula=f"{name} ~ treated + (1 | cluster)", layout=layout) for name in "ab"}
+    trials = {
+        name: gaussian_trial(formula=f"{name} ~ treated + (1 | cluster)", layout=layout) for name in "ab"
+    }
     parts = {"a": gaussian({"brief": 0, "full": 0.3}, 0.05), "b": gaussian({"brief": 1, "full": 2}, 0.05)}
     design = ssd.evaluate(
         ssd.JointTrial(trials), ssd.Scenario.joint(parts), clusters=60, threshold=0.975, **QUICK

@@ -22,13 +22,14 @@ from ..rows import Merged
 from . import normal
 from .engine import ImportanceEngine
 from .mixtures import parts, pool
-from .proposal import derivatives, pareto_k, stencil
+from .modes import find_modes
+from .proposal import pareto_k
 from .scale import Scale
 
 #: Of the t distribution that the points come from, on the scale of the SDs' logs.
 DEGREES = 5
-#: Newton's method: the width of its differences, its longest step, and the least curvature that it believes.
-WIDTH, LONGEST_STEP, LEAST_CURVATURE = 0.02, 1.5, 0.25
+#: Of Newton's method, on that scale.
+LONGEST_STEP = 1.5
 #: The points in the first try with up to three SDs, and the most in any.
 FEWEST_POINTS = 64
 MOST_POINTS = 16384
@@ -120,39 +121,22 @@ class Posteriors:
 
     def evaluate(self, which: Array, points: Array) -> tuple[Array, Array, Array]:
         """For each data set's points: the log density, the SDs, and the contrasts' means and variances."""
-        sds, prior = self.engine.scale.constrain(points.reshape(-1, points.shape[2]))
-        sds = sds.reshape(points.shape).transpose(0, 2, 1)
+        sds, prior = self.engine.scale.constrain(points)
         means, precisions = self.prior
         found = normal.given_sds(self.sums, which, sds, means, precisions, self.contrasts)
-        density = found[:, 0] + prior.reshape(points.shape[:2])
+        density = found[:, 0] + prior
         return np.where(np.isfinite(density), density, -np.inf), sds, found[:, 1:]
 
     def modes(self) -> tuple[Array, Array]:
         """Each posterior's mode, and a root of its covariance there."""
-        scale, (count, dimensions) = self.engine.scale, self.guesses.shape
+        scale = self.engine.scale
+        dimensions = self.guesses.shape[1]
         centres = np.clip(scale.free(self.guesses.T).T, scale.least, scale.most)
-        roots, steps = np.tile(np.eye(dimensions), (count, 1, 1)), np.zeros_like(centres)
-        best, going = np.full(count, -np.inf), np.arange(count)
-        for _ in range(60):
-            heights = self.evaluate(
-                going, (centres + steps)[going, None] + WIDTH * stencil(dimensions, dimensions)
-            )[0]
-            rose = (heights[:, -1] >= best[going]) & np.isfinite(heights).all(axis=1)
-            fell, moved = going[~rose], going[rose]
-            centres[moved], best[moved] = (centres + steps)[moved], heights[rose, -1]
-            slopes, hessians = derivatives(heights[rose], dimensions, dimensions)
-            curvatures, axes = np.linalg.eigh(hessians / WIDTH**2)
-            roots[moved] = axes / np.sqrt(np.maximum(np.abs(curvatures), LEAST_CURVATURE))[:, None]
-            standard = (roots[moved] * slopes[:, :, None]).sum(axis=1) / WIDTH
-            step = (roots[moved] * standard[:, None]).sum(axis=2)
-            steps[moved] = step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / LONGEST_STEP, 1)
-            steps[fell] /= 3
-            going = np.union1d(
-                moved[(standard**2).sum(axis=1) > 0.3], fell[np.abs(steps[fell]).max(axis=1) > 1e-3]
-            )
-            if not len(going):
-                break
-        return centres + steps, roots
+        widths = np.full_like(centres, 0.4)
+        widths[:, -1] = 1 / np.sqrt(2 * self.sums.people)
+        roots = np.minimum(widths, scale.spread)[..., None] * np.eye(dimensions)
+        longest = np.full(dimensions, LONGEST_STEP)
+        return find_modes(lambda *at: self.evaluate(*at)[0], centres, roots, longest, dimensions)
 
     def _keep(self, which: Array, weights: Array, means: Array, variances: Array) -> None:
         owners = which[:, None] * self.compared + np.arange(self.compared)
@@ -164,7 +148,7 @@ class Posteriors:
         """Fill `found` for the data sets that `count` points settle, and refit the others' proposals."""
         standard, proposal = _points(count, centres.shape[1])
         points = _spread(centres[which], roots[which], standard)
-        density, sds, moments = self.evaluate(which, points.transpose(0, 2, 1))
+        density, sds, moments = self.evaluate(which, points)
         weights, log_total = _normalized(density - proposal)
         log_weights = (density - proposal - log_total[:, None])[:, None]
         # A point with no weight may have no moments either.

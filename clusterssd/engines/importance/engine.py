@@ -1,4 +1,4 @@
-"""Adaptive importance sampling of one data set's posterior.
+"""Adaptive importance sampling of the posterior, for several data sets in step.
 
 The cluster effects are integrated out, and the few remaining parameters are drawn from a mixture of t
 distributions. One part fits the posterior. Others sit where the estimand crosses a margin, so that a small
@@ -6,49 +6,192 @@ tail probability is as precise as a large one.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from scipy import special
 
+from ..._common import Array
+from ..._common.lanes import WIDTH
 from ...layouts import Batch
-from ..base import Engine, Fit, FitError, parameter_table
+from ..base import INTERVAL, Engine, Fit, FitError, parameter_table
 from ..quantiles import weighted_quantiles
 from ..rows import Merged, Rows
-from .likelihood import LANES
 from .mixtures import MOST_PARTS, parts, pool
-from .proposal import pareto_k
-from .sample import EFFORTS, Sample
+from .proposal import Students, pareto_k
+from .sample import Sample
 from .scale import Scale
-from .target import Target
+from .target import Targets
 
-#: The largest standard error of z = Φ⁻¹(probability), by a formula that ignores the evenness of the draws.
-TOLERANCE = 0.085
-#: A single analysis has time for a smaller error than a simulation, where errors average out.
-SINGLE_TOLERANCE = 0.02
+#: The draws for each comparison in the last try. Each try doubles them, and the first that passes stands.
+MOST_DRAWS = 32768
+#: The most draws that are held at once, over all data sets.
+PIECE = 2**14
 
 
-def _share(total: int, parts: int) -> list[int]:
-    each = total // parts // 16 * 16
-    return [total - each * (parts - 1), *[each] * (parts - 1)]
+class Effort(NamedTuple):
+    #: The draws for each comparison in the first try, and the fewest in one that stands.
+    first: int
+    fewest: int
+    #: The largest standard error of z = Φ⁻¹(probability).
+    tolerance: float
+    #: The draws from each part of the sample that quantiles come from.
+    spread: int
+
+
+#: In a simulation, errors average out. A single analysis has time for smaller ones.
+SIMULATION = Effort(first=256, fewest=256, tolerance=0.08, spread=128)
+ANALYSIS = Effort(first=1024, fewest=4096, tolerance=0.015, spread=8192)
+
+
+class Posterior(NamedTuple):
+    """Weighted draws from one data set's posterior. They are densest near the ends of the 95% intervals."""
+
+    #: By parameter and draw.
+    parameters: Array
+    #: By comparison and draw.
+    estimands: Array
+    weights: Array
+
+    def quantiles(self, comparison: int, probabilities: Array) -> Array:
+        return weighted_quantiles([self.estimands[comparison]], [self.weights], probabilities)
+
+
+class Settled(NamedTuple):
+    """One data set's sample that passed its checks, its logits, and the proposal that fits its bulk."""
+
+    sample: Sample
+    logits: Array
+    bulk: Students
+
+
+def _pieces(count: int, draws: int) -> list[Array]:
+    return np.array_split(np.arange(count), min(count, 1 + count * draws // PIECE))
+
+
+def _pilot(
+    targets: Targets, which: Array, bulk: Students, count: int
+) -> Iterator[tuple[Array, list[Students]]]:
+    """Groups of the posteriors, with mixtures that are aimed at their margins by a small first sample."""
+    sample = Sample.draw(targets, which, [bulk], count)
+    bulk = bulk.refit(sample.points, sample.weights)
+    poor = (sample.effective < 0.15 * count) & (count < 4096)
+    if not poor.all():
+        yield which[~poor], sample[~poor].toward_margins(bulk[~poor])
+    if poor.any():
+        yield from _pilot(targets, which[poor], bulk[poor], 2 * count)
+
+
+def _is_sound(weights: Array) -> bool:
+    # A large k among weights that are all small is noise in its estimate, not a heavy tail.
+    return weights @ weights <= 1 / 50 and (weights.max() < 0.03 or pareto_k(weights) < 0.7)
+
+
+def _settle(
+    targets: Targets, which: Array, mixture: list[Students], draws: int, effort: Effort
+) -> Iterator[tuple[int, Settled]]:
+    """Try so many `draws`, and go on with twice as many and a better mixture wherever they fall short."""
+    total = draws * len(targets.model.compared)
+    count = WIDTH * math.ceil(total / (WIDTH * len(mixture)))
+    last = draws >= MOST_DRAWS
+    for piece in _pieces(len(which), total):
+        own = [part[piece] for part in mixture]
+        sample = Sample.draw(targets, which[piece], own, count, paired=draws == effort.first)
+        logits, errors = sample.logits()
+        if last:
+            unreached = (errors > SIMULATION.tolerance) & (sample.rare.sum(axis=2) < special.ndtr(-3))
+            logits[unreached] = sample.extrapolated_logits(unreached)
+            errors[unreached] = 0
+        precise = errors.max(axis=1) <= (SIMULATION if last else effort).tolerance
+        passed = precise & [_is_sound(weights) for weights in sample.weights] & (draws >= effort.fewest)
+        for at in np.flatnonzero(passed):
+            yield which[piece[at]], Settled(sample[at : at + 1], logits[at], own[0][at : at + 1])
+        if passed.all():
+            continue
+        short = sample[~passed]
+        if last:
+            raise FitError(
+                f"importance sampling did not settle: effective sample size {short.effective[0]:.0f}, "
+                f"Pareto k {pareto_k(short.weights[0]):.2f}, standard error of z {errors[~passed][0].max():.2g}"
+            )
+        better = short.refit(own[0][~passed])
+        better += short.toward_tails(better[0])
+        yield from _settle(targets, which[piece[~passed]], better, 2 * draws, effort)
+
+
+def _settle_all(targets: Targets, effort: Effort) -> list[Settled]:
+    bulk = targets.first_proposal()
+    count = 64 * min(1 + bulk.centres.shape[1] // 6, 4)
+    found: dict[int, Settled] = {}
+    for which, mixture in _pilot(targets, targets.everyone, bulk, count):
+        found.update(_settle(targets, which, mixture, effort.first, effort))
+    return [found[at] for at in targets.everyone]
+
+
+def _spread(targets: Targets, at: int, settled: Settled, count: int) -> Posterior:
+    """Further draws for quantiles, since the settled ones crowd about the margins."""
+    which = np.array([at])
+    mixture = settled.sample.refit(settled.bulk)
+    sample = Sample.draw(targets, which, mixture + settled.sample.toward_ends(mixture[0]), count)
+    values, _ = targets.constrain(which, sample.points)
+    return Posterior(values[0], sample.estimands[0], sample.weights[0])
+
+
+class Fits:
+    """Several data sets' posteriors, each fitted under every part of the prior in turn."""
+
+    @np.errstate(all="ignore")
+    def __init__(
+        self,
+        datasets: Sequence[Rows],
+        rngs: Sequence[Generator],
+        scales: Sequence[tuple[float, Scale]],
+        effort: Effort,
+    ) -> None:
+        self.effort = effort
+        self.targets = [Targets(datasets, rngs, scale) for _, scale in scales]
+        #: By part of the prior and data set.
+        self.settled = [_settle_all(targets, effort) for targets in self.targets]
+        self.evidence = np.array([[each.sample.evidence[0] for each in part] for part in self.settled])
+        self.evidence += [[weight] for weight, _ in scales]
+
+    def summaries(self) -> Array:
+        """The logit, mean and SD, by data set and comparison."""
+        logits = np.array([[each.logits for each in part] for part in self.settled])
+        moments = np.array(
+            [[each.sample.moments(each.sample.estimands) for each in part] for part in self.settled]
+        )
+        return np.stack(pool(self.evidence, logits, moments[:, :, 0, 0], moments[:, :, 1, 0]), axis=2)
+
+    @np.errstate(all="ignore")
+    def posterior(self, at: int) -> Posterior:
+        shares = special.softmax(self.evidence[:, at])
+        pairs = zip(self.targets, self.settled, strict=True)
+        found = [_spread(targets, at, part[at], self.effort.spread) for targets, part in pairs]
+        weights = np.concatenate([share * each.weights for share, each in zip(shares, found, strict=True)])
+        parameters = np.hstack([each.parameters for each in found])
+        estimands = np.hstack([each.estimands for each in found])
+        return Posterior(parameters[:, weights > 0], estimands[:, weights > 0], weights[weights > 0])
+
+    def diagnostics(self, at: int) -> dict[str, float]:
+        """Those of the likeliest part of the prior."""
+        sample = self.settled[self.evidence[:, at].argmax()][at].sample
+        return {"ess": float(sample.effective[0]), "pareto_k": pareto_k(sample.weights[0])}
 
 
 class ImportanceEngine(Engine):
     name = "importance"
-    block, seconds = 125, 0.02
+    block = 250
+    seconds = 0.004
+    together = 32
 
     def declines(self) -> str | None:
         model = self.model
         if model.link_name != model.family.links[0]:
             return f"it has no {model.link_name} link for the {model.family_name} family"
-        nested = [len(term.factor) > 1 for term in model.formula.random for _ in term.labels]
-        if not model.family.normal and (sum(nested) > 1 or not 1 <= nested.count(False) <= 3 - sum(nested)):
-            return (
-                "unless the outcome is Gaussian, it takes up to three effects: at least one of the cluster "
-                "itself, and at most one nested in it"
-            )
         for name, prior in zip(model.parameter_names, model.parameter_priors, strict=True):
             if not prior.tabulated:
                 return f"it has no density for the prior {prior} of {name!r}"
@@ -61,72 +204,33 @@ class ImportanceEngine(Engine):
         """One for each part of the prior, with its log weight."""
         return [(weight, Scale(priors)) for weight, priors in parts(self.model.parameter_priors)]
 
-    def _settle(self, target: Target, rng: Generator, *, single: bool) -> tuple[list[Sample], list[float]]:
-        """Each comparison's sample, all at the same points, and its logit."""
-        bulk = target.first_proposal()
-        count = LANES * min(2 + len(bulk.centre) // 9, 4)
-        for _ in range(8):
-            samples = Sample.draw(target, [bulk], [count], rng)
-            bulk = bulk.refit(samples[0].points, samples[0].weights)
-            if samples[0].effective > 0.2 * count:
-                break
-            count = min(2 * count, 1024)
-        first, *others = samples
-        mixture = first.toward_margins(bulk) + [
-            part for each in others for part in each.toward_margins(bulk)[1:]
-        ]
-        for effort in EFFORTS:
-            first, *others = samples = Sample.draw(
-                target, mixture, _share(effort * len(samples), len(mixture)), rng
-            )
-            logits, errors = np.array([sample.logit() for sample in samples]).T
-            shape = pareto_k(first.weights)
-            # A large k among weights that are all small is noise in its estimate, not a heavy tail.
-            sound = first.effective >= 80 and (shape < 0.7 or first.weights.max() < 0.02)
-            for at, sample in enumerate(samples if effort == EFFORTS[-1] else ()):
-                if errors[at] > TOLERANCE and sample.rare.sum() < special.ndtr(-3):
-                    logits[at], errors[at] = sample.extrapolated_logit(), 0.0
-            tolerance = SINGLE_TOLERANCE if single and effort < EFFORTS[-1] else TOLERANCE
-            if sound and errors.max() <= tolerance and not (single and effort < EFFORTS[3]):
-                return samples, logits.tolist()
-            mixture = first.refit(mixture[0])
-            mixture += [part for sample in samples for part in sample.toward_tail(mixture[0])]
-        raise FitError(
-            f"importance sampling did not settle: effective sample size {first.effective:.0f}, "
-            f"Pareto k {shape:.2f}, standard error of z {errors.max():.2g}"
-        )
-
-    @np.errstate(all="ignore")
-    def _fit(self, rows: Rows, rng: Generator, *, single: bool) -> list[Fit]:
-        evidence, logits, moments, checks = [], [], [], []
-        drawn = []
-        for weight, scale in self.scales:
-            target = Target(rows, scale)
-            samples, own = self._settle(target, rng, single=single)
-            first = samples[0]
-            values = [sample.estimand for sample in samples]
-            if single:
-                values += list(target.constrain(first.points)[0].T)
-                checks.append({"ess": first.effective, "pareto_k": pareto_k(first.weights)})
-            evidence.append(weight + first.evidence)
-            logits.append(own)
-            drawn.append(samples)
-            moments.append(first.moments(np.column_stack(values)))
-        logit, means, sds = pool(np.array(evidence), np.array(logits), *np.stack(moments, axis=1))
-        table = parameter_table(self.model, means[len(logit) :], sds[len(logit) :]) if single else None
-        diagnostics = checks[int(np.argmax(evidence))] if single else {}
-        weights = [
-            share * part[0].weights for share, part in zip(special.softmax(evidence), drawn, strict=True)
-        ]
-        fits = []
-        for at, row in enumerate(zip(logit.tolist(), means.tolist(), sds.tolist(), strict=False)):
-            quantiles = partial(weighted_quantiles, [part[at].estimand for part in drawn], weights)
-            fits.append(Fit(*row, self.name, table, diagnostics, quantiles))
-        return fits
-
-    def fitter(self, batch: Batch) -> Callable[[int, Generator], list[Fit]]:
+    def fitter(self, batch: Batch) -> Callable[[list[int], list[Generator]], Array]:
         merged = Merged(self.model, batch)
-        return lambda index, rng: self._fit(merged[index], rng, single=False)
+        comparisons = range(len(self.model.compared))
+
+        def fit(indices: list[int], rngs: list[Generator]) -> Array:
+            fits = Fits([merged[index] for index in indices], rngs, self.scales, SIMULATION)
+            if not self.intervals:
+                return fits.summaries()
+            posteriors = map(fits.posterior, range(len(indices)))
+            ends = [[posterior.quantiles(at, INTERVAL) for at in comparisons] for posterior in posteriors]
+            return np.concatenate([fits.summaries(), ends], axis=2)
+
+        return fit
+
+    def _analysis(self, data: Batch, rng: Generator) -> Fits:
+        return Fits([Merged(self.model, data)[0]], [rng], self.scales, ANALYSIS)
+
+    def posterior(self, data: Batch, rng: Generator) -> Posterior:
+        return self._analysis(data, rng).posterior(0)
 
     def fit_one(self, data: Batch, rng: Generator) -> list[Fit]:
-        return self._fit(Merged(self.model, data)[0], rng, single=True)
+        fits = self._analysis(data, rng)
+        posterior = fits.posterior(0)
+        means = posterior.parameters @ posterior.weights
+        sds = np.sqrt((posterior.parameters - means[:, None]) ** 2 @ posterior.weights)
+        table = parameter_table(self.model, means, sds)
+        return [
+            Fit(logit, mean, sd, self.name, table, fits.diagnostics(0), partial(posterior.quantiles, at))
+            for at, (logit, mean, sd) in enumerate(fits.summaries()[0].tolist())
+        ]

@@ -1,159 +1,250 @@
-"""Weighted points from one posterior: what they say of H1, and where the next ones should fall."""
+"""Weighted points from several posteriors: what they say of H1, and where the next ones should fall."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 from scipy import special
 
 from ..._common import Array
 from ...boundaries import from_z
 from ...trial import Model
-from ..base import FitError, normal_logit, working_scale
-from .proposal import Student, draw_mixture
-from .target import Target
+from ..base import FitError, normal_masses, working_scale
+from .proposal import Students, draw_mixture
+from .target import Targets
 
-#: Draws in each try. A fit stops at the first that passes its checks.
-EFFORTS = (512, 1024, 2048, 4096, 8192, 16384, 32768)
 #: Beyond this many SDs from a margin, a normal tail stands in for sampling.
 FARTHEST = 9.0
+#: No decision lies beyond this z, so a rough answer will do there.
+REMOTE = 5.0
 #: An estimand is nearly linear in the parameters if they explain this share of its variance.
 LINEAR = 0.8
+#: With this many draws, a tail that is still empty is extrapolated.
+THOROUGH = 4096
+#: Consecutive draws that are taken as one replicate when the error is estimated.
+REPLICATE = 4
+
+
+class Regression(NamedTuple):
+    """Of each estimand on the points."""
+
+    centres: Array
+    #: By posterior, comparison and axis.
+    slopes: Array
+    explained: Array
+
+
+def _importance_of_error(z: Array) -> Array:
+    """An error of z counts in full from 1 to 4, where thresholds lie, and for less on either side."""
+    return 1 / (np.maximum(1, z - 3) ** 2 * (1 + np.maximum(0, 1 - z) / 2))
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Weighted points, each with a draw of the estimand."""
+    """All arrays are by posterior first, and by point last."""
 
     model: Model
+    #: By axis.
     points: Array
     weights: Array
-    estimand: Array
-    #: The log of the posterior's integral, up to a constant that is the same under any prior.
-    evidence: float
+    #: A draw of each comparison's estimand.
+    estimands: Array
+    #: The log of each posterior's integral, up to a constant that is the same under any prior.
+    evidence: Array
+    #: The number of equal runs of points, each from one part of the proposal.
+    parts: int
 
     @classmethod
-    def draw(cls, target: Target, parts: list[Student], counts: list[int], rng: Generator) -> list["Sample"]:
-        """One for each comparison."""
-        points, proposal = draw_mixture(parts, counts, rng)
-        density, estimands = target.sample(points, rng)
-        top, unknown = np.max(density - proposal), np.isnan(estimands).any(axis=0)
+    def draw(
+        cls, targets: Targets, which: Array, parts: Sequence[Students], count: int, *, paired: bool = False
+    ) -> "Sample":
+        """`count` points from each of the `parts`, for the posteriors `which`."""
+        points, proposal = draw_mixture(parts, count, [targets.rngs[at] for at in which], paired=paired)
+        density, estimands = targets.sample(which, points)
+        top = (density - proposal).max(axis=1, keepdims=True)
         weights = np.exp(density - proposal - top)
-        if not (np.isfinite(weights).all() and weights[unknown].sum() < 1e-4 * weights.sum()):
+        unknown = np.isnan(estimands).any(axis=1)
+        if not np.all((weights * unknown).sum(axis=1) < 1e-4 * weights.sum(axis=1)):
             raise FitError("the posterior or the estimand could not be evaluated")
-        weights = np.where(unknown | (weights < 1e-200), 0, weights)
-        estimands = np.where(
-            weights > 0, np.clip(estimands, -1e150, 1e150), estimands[:, [np.argmax(weights)]]
-        )
-        total = weights.sum()
-        return [cls(target.model, points, weights / total, each, top + np.log(total)) for each in estimands]
+        weights[unknown | (weights < 1e-200)] = 0
+        likeliest = np.take_along_axis(estimands, weights.argmax(axis=1)[:, None, None], axis=2)
+        estimands = np.clip(np.where(weights[:, None] > 0, estimands, likeliest), -1e150, 1e150)
+        total = weights.sum(axis=1, keepdims=True)
+        return cls(targets.model, points, weights / total, estimands, (top + np.log(total))[:, 0], len(parts))
+
+    def __getitem__(self, which: Array) -> "Sample":
+        arrays = self.points, self.weights, self.estimands, self.evidence
+        points, weights, estimands, evidence = (array[which] for array in arrays)
+        return Sample(self.model, points, weights, estimands, evidence, self.parts)
 
     @cached_property
-    def effective(self) -> float:
-        return float(1 / (self.weights @ self.weights))
+    def effective(self) -> Array:
+        return 1 / np.square(self.weights).sum(axis=1)
+
+    def mean(self, values: Array) -> Array:
+        """Of `values` by posterior, any middle axis, and point."""
+        return (self.weights[:, None] * values).sum(axis=2)
 
     def moments(self, values: Array) -> tuple[Array, Array]:
-        mean = self.weights @ values
-        return mean, np.sqrt(self.weights @ (values - mean) ** 2)
+        means = self.mean(values)
+        return means, np.sqrt(self.mean((values - means[..., None]) ** 2))
 
     @cached_property
-    def inside(self) -> Array:
-        return self.model.hypothesis.depth(self.estimand) > 0
+    def _inside(self) -> Array:
+        return self.model.hypothesis.depth(self.estimands) > 0
+
+    @cached_property
+    def _h1_is_likely(self) -> Array:
+        return self.mean(self._inside) > 0.5
 
     @cached_property
     def rare(self) -> Array:
-        """The weights on the less likely side of the margins."""
-        return self.weights * (self.inside ^ (self.weights @ self.inside > 0.5))
+        """For each comparison, the weights on the less likely side of the margins."""
+        return self.weights[:, None] * (self._inside ^ self._h1_is_likely[..., None])
 
     @cached_property
-    def regression(self) -> tuple[Array, Array, float]:
-        """The points' mean, the estimand's slopes on them, and the share of its variance explained."""
-        values = working_scale(self.model, self.estimand)[0]
-        centre, (mean, sd) = self.weights @ self.points, self.moments(values)
-        offsets = self.points - centre
-        weighted = offsets.T * self.weights
-        covariance, joint = weighted @ offsets, weighted @ (values - mean)
-        slopes = np.linalg.solve(covariance + np.diag(1e-9 * covariance.diagonal() + 1e-200), joint)
-        return centre, slopes, float(slopes @ joint / sd**2)
+    def _working(self) -> tuple[Array, Array]:
+        """The estimands on their working scale, and the lower and upper margins there on a last axis."""
+        found = [working_scale(self.model, row) for row in self.estimands.reshape(-1, self.weights.shape[1])]
+        values = np.reshape([row for row, _, _ in found], self.estimands.shape)
+        return values, np.reshape([margins for _, *margins in found], (*values.shape[:2], 2))
 
-    def logit(self) -> tuple[float, float]:
-        """The logit of H1's probability, and the error of z in units that grow where no decision lies."""
-        tail = self.rare.sum()
-        sign = 1 if self.weights @ self.inside > 0.5 else -1
-        z, thorough = -special.ndtri(max(tail, 1e-300)), len(self.weights) >= EFFORTS[3]
-        if thorough and z > 5 and self.regression[2] <= LINEAR:
-            # No part was sure to reach this margin, so an empty tail proves nothing.
-            logit = self.extrapolated_logit()
-            return logit, 0.0 if abs(logit) > from_z(np.array(5.0)) else np.inf
-        if z < FARTHEST:
-            error = np.sqrt(2 * np.pi * np.sum((self.rare - tail * self.weights) ** 2)) * np.exp(z * z / 2)
-            error /= max(1, z - 3) ** 2 * (1 + max(0, 1 - z) / 2)
-            # A tail that rests on a few draws has not been found yet, however small they say it is.
-            found = tail**2 > 12 * (self.rare @ self.rare) or (z > 5 and (thorough or self._far_by_shape(5)))
-            return float(-sign * special.logit(tail)), float(error) if found else np.inf
-        size = min(max(sign * self._normal_logit, FARTHEST**2 / 2), 1e6)
-        return sign * size, 0.0 if thorough or self._far_by_shape(7) else np.inf
+    @cached_property
+    def _regression(self) -> Regression:
+        values, _ = self._working
+        means, sds = self.moments(values)
+        centres = (self.points @ self.weights[..., None])[..., 0]
+        offsets = self.points - centres[..., None]
+        weighted = offsets * self.weights[:, None]
+        covariances = weighted @ offsets.mT
+        joint = weighted @ (values - means[..., None]).mT
+        ridge = (1e-9 * covariances + 1e-200) * np.eye(centres.shape[1])
+        slopes = np.linalg.solve(covariances + ridge, joint)
+        return Regression(centres, slopes.mT, (slopes * joint).sum(axis=1) / sds**2)
 
-    def extrapolated_logit(self) -> float:
-        """The logit of a tail too far out to be sampled, by carrying on the line of the estimand's quantiles.
+    @cached_property
+    def _normal_logits(self) -> Array:
+        values, margins = self._working
+        means, sds = self.moments(values)
+        inside, outside = normal_masses(means, sds + 1e-300, margins[..., 0], margins[..., 1])
+        return inside - outside
+
+    def _far_by_shape(self, z: float) -> Array:
+        """Whether the margin is z SDs away, for an estimand so nearly linear that SDs mean something."""
+        return (np.abs(self._normal_logits) > z * z / 2 + 2) & (self._regression.explained > LINEAR)
+
+    def _error_of_tails(self, tails: Array) -> Array:
+        """By the delta method for a ratio, over replicates that keep pairs and neighbours together.
+
+        That credits the pairing, and some of the points' evenness (Owen 2013, Monte Carlo theory, methods
+        and examples, chapters 9 and 17).
+        """
+        residuals = self.rare - tails[..., None] * self.weights[:, None]
+        paired = residuals.reshape(*tails.shape, self.parts, -1).sum(axis=2)
+        replicates = sum(paired[..., start::REPLICATE] for start in range(REPLICATE))
+        return np.sqrt(np.square(replicates).sum(axis=2))
+
+    def logits(self) -> tuple[Array, Array]:
+        """The logit of H1's probability for each comparison, and the error of z as far as it matters."""
+        tails = self.rare.sum(axis=2)
+        signs = np.where(self._h1_is_likely, 1, -1)
+        z = -special.ndtri(np.maximum(tails, 1e-300))
+        logits = -signs * special.logit(tails)
+        errors = (
+            self._error_of_tails(tails) * np.sqrt(2 * np.pi) * np.exp(z * z / 2) * _importance_of_error(z)
+        )
+        # A tail that rests on a few draws has not been found yet, however small they say it is.
+        found = tails**2 > 12 * np.square(self.rare).sum(axis=2)
+        remote = z > REMOTE
+        if not remote.any():
+            return logits, np.where(found, errors, np.inf)
+
+        thorough = self.weights.shape[1] >= THOROUGH
+        errors[~(found | remote & (thorough | self._far_by_shape(REMOTE)))] = np.inf
+        beyond = z >= FARTHEST
+        logits[beyond] = (signs * np.clip(signs * self._normal_logits, FARTHEST**2 / 2, 1e6))[beyond]
+        errors[beyond] = np.where(thorough | self._far_by_shape(7), 0, np.inf)[beyond]
+        # No part was sure to reach these margins, so an empty tail proves nothing.
+        unreached = thorough & remote & ~(self._regression.explained > LINEAR)
+        logits[unreached] = self.extrapolated_logits(unreached)
+        errors[unreached] = np.where(np.abs(logits[unreached]) > from_z(np.array(REMOTE)), 0, np.inf)
+        return logits, errors
+
+    def extrapolated_logits(self, chosen: Array) -> Array:
+        """Logits of tails too far out to be sampled, by carrying on the line of the estimand's quantiles.
 
         Parts on the margins cannot reach a tail that comes from the cluster effects or the bootstrap weights.
         """
-        values, lower, upper = working_scale(self.model, self.estimand)
-        median = np.quantile(values, 0.5, weights=self.weights, method="inverted_cdf")
-        scores, found = np.linspace(2, 3.1, 12), []
-        for margin in (lower, upper):
-            side = np.sign(margin - median)
-            ends = np.quantile(
-                side * values, special.ndtr(scores), weights=self.weights, method="inverted_cdf"
-            )
-            slope = max(np.polyfit(scores, ends, 1)[0], 1e-300)
-            found.append(scores[-3:].mean() + (side * margin - ends[-3:].mean()) / slope)
-        return float(from_z(np.minimum(min(found), FARTHEST))) * (1 if lower < median < upper else -1)
+        scores = np.linspace(2, 3.1, 12)
+        logits = []
+        for posterior, comparison in np.argwhere(chosen):
+            values, margins = (array[posterior, comparison] for array in self._working)
+            weights = self.weights[posterior]
+            median = np.quantile(values, 0.5, weights=weights, method="inverted_cdf")
+            z = FARTHEST
+            for margin in margins:
+                side = np.sign(margin - median)
+                ends = np.quantile(
+                    side * values, special.ndtr(scores), weights=weights, method="inverted_cdf"
+                )
+                slope = max(np.polyfit(scores, ends, 1)[0], 1e-300)
+                z = min(z, scores[-3:].mean() + (side * margin - ends[-3:].mean()) / slope)
+            logits.append(from_z(np.array(z)) * (1 if margins[0] < median < margins[1] else -1))
+        return np.array(logits)
 
-    @cached_property
-    def _normal_logit(self) -> float:
-        values, lower, upper = working_scale(self.model, self.estimand)
-        mean, sd = self.moments(values)
-        return normal_logit(mean, sd + 1e-300, lower, upper)
-
-    def _far_by_shape(self, z: float) -> bool:
-        """Whether the margin is z SDs away, for an estimand so nearly linear that SDs mean something."""
-        return abs(self._normal_logit) > z * z / 2 + 2 and self.regression[2] > LINEAR
-
-    def toward_margins(self, bulk: Student) -> list[Student]:
-        """The bulk, and a copy of it on each near margin."""
-        values, lower, upper = working_scale(self.model, self.estimand)
-        (centre, slopes, _), (mean, sd) = self.regression, self.moments(values)
-        direction = slopes @ bulk.root
-        slope = np.linalg.norm(direction)
-        if not 0 < slope < np.inf:
-            return [bulk]
-        bulk = bulk.facing(direction / slope)
-        parts = [bulk]
-        for margin in (lower, upper):
-            distance = (margin - mean - slopes @ (bulk.centre - centre)) * slope / np.maximum(sd, slope) ** 2
-            if abs(distance) < FARTHEST + 1:
-                # A narrow part spends its draws near the margin, where the indicator is in doubt.
-                root = bulk.root * np.sqrt(1 + distance**2 / 25)
-                root[:, 0] = 0.6 * bulk.root[:, 0]
-                parts.append(Student(bulk.centre + distance * bulk.root[:, 0], root))
+    def _toward(self, bulk: Students, goals: Array) -> list[Students]:
+        """The bulk, and a copy of it at each of every comparison's `goals` on the working scale."""
+        regression = self._regression
+        means, sds = self.moments(self._working[0])
+        parts: list[Students] = []
+        for comparison in range(means.shape[1]):
+            slopes = regression.slopes[:, comparison]
+            directions = (slopes[..., None] * bulk.roots).sum(axis=1)
+            steepness = np.linalg.norm(directions, axis=1)
+            usable = (steepness > 0) & (steepness < np.inf)
+            turned = bulk.facing(np.where(usable[:, None], directions / steepness[:, None], 0))
+            parts = parts or [turned]
+            at_centre = means[:, comparison] + (slopes * (bulk.centres - regression.centres)).sum(axis=1)
+            for goal in goals[:, comparison].T:
+                distances = (goal - at_centre) * steepness / np.maximum(sds[:, comparison], steepness) ** 2
+                near = usable & (np.abs(distances) < FARTHEST + 1)
+                distances[~near] = 0
+                roots = turned.roots * np.sqrt(1 + distances**2 / 25)[:, None, None]
+                # A narrow part spends its draws near the goal, where the indicator is in doubt.
+                roots[..., 0] = np.where(near, 0.6, -1)[:, None] * turned.roots[..., 0]
+                parts.append(Students(bulk.centres + distances[:, None] * turned.roots[..., 0], roots))
         return parts
 
-    def refit(self, bulk: Student) -> list[Student]:
+    def toward_margins(self, bulk: Students) -> list[Students]:
+        hypothesis = self.model.hypothesis
+        return self._toward(bulk, self._working[1][..., np.isfinite([hypothesis.lower, hypothesis.upper])])
+
+    def toward_ends(self, bulk: Students) -> list[Students]:
+        """A copy of the bulk near each end of every comparison's 95% interval."""
+        means, sds = self.moments(self._working[0])
+        return self._toward(bulk, means[..., None] + sds[..., None] * np.array([-2, 2]))[1:]
+
+    def refit(self, bulk: Students) -> list[Students]:
         """A mixture for a posterior that one t does not fit: a funnel or a ridge."""
         whole = bulk.refit(self.points, self.weights)
         # The shape changes most with the cluster SD, so its low, middle and high values get a part each.
-        order = np.argsort(self.points[:, len(self.model.coefficient_names)])
-        tempered = np.cumsum(self.weights[order] ** 0.7)
-        third = np.empty(len(order))
-        third[order] = np.minimum(3 * tempered // tempered[-1], 2)
-        groups = [self.weights * (third == index) for index in range(3)]
-        return [whole, *(whole.refit(self.points, group) for group in groups if group.any())]
+        order = np.argsort(self.points[:, len(self.model.coefficient_names)], axis=1)
+        tempered = np.cumsum(np.take_along_axis(self.weights, order, axis=1) ** 0.7, axis=1)
+        thirds = np.empty_like(tempered)
+        np.put_along_axis(thirds, order, np.minimum(3 * tempered // tempered[:, -1:], 2), axis=1)
+        return [whole, *(whole.refit(self.points, self.weights * (thirds == third)) for third in range(3))]
 
-    def toward_tail(self, whole: Student) -> list[Student]:
-        """Parts for the less likely side of the margins."""
-        if self.rare.any():
-            return [whole.refit(self.points, self.rare), whole.refit(self.points, np.sqrt(self.rare))]
-        return self.toward_margins(whole)[1:]
+    def toward_tails(self, whole: Students) -> list[Students]:
+        """For each comparison, two parts for the less likely side of the margins."""
+        on_margins = self.toward_margins(whole)[1:]
+        margins = len(self.model.hypothesis.margins)
+        parts = []
+        for comparison, rare in enumerate(self.rare.swapaxes(0, 1)):
+            empty = ~rare.any(axis=1)
+            for weights, margin in ((rare, 0), (np.sqrt(rare), margins - 1)):
+                part = whole.refit(self.points, weights)
+                part[empty] = on_margins[comparison * margins + margin][empty]
+                parts.append(part)
+        return parts

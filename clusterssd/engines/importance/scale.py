@@ -25,10 +25,8 @@ class Scale:
         self.normal = [at for at, prior in enumerate(priors) if prior.name == "Normal"]
         self.others = [at for at in range(len(priors)) if at not in self.normal]
         #: A normal approximation to each prior, for a first guess.
-        self.medians, self.sharpness = (
-            quantiles[2],
-            (2 / np.maximum(quantiles[3] - quantiles[1], 1e-100)) ** 2,
-        )
+        self.medians = quantiles[2]
+        self.sharpness = (2 / np.maximum(quantiles[3] - quantiles[1], 1e-100)) ** 2
         self.means = quantiles[2, self.normal]
         self.precisions = np.array([priors[at].distribution.kwds["scale"] ** -2 for at in self.normal])
 
@@ -42,14 +40,18 @@ class Scale:
 
     def value(self, at: int, free: Array) -> Array:
         """A bounded parameter's values."""
-        low, high = self.low[at], self.high[at]
+        low = self.low[at]
+        high = self.high[at]
         if high - low < np.inf:
             return low + (high - low) * special.expit(free)
         return low + np.exp(free) if low > -np.inf else high - np.exp(-free)
 
     def constrain(self, free: Array) -> tuple[Array, Array]:
-        """The parameters at each point, and the log prior density there."""
-        values, density = free.copy(), -0.5 * (free[:, self.normal] - self.means) ** 2 @ self.precisions
+        """The parameters, by posterior, parameter and point, and the log prior density at each point."""
+        values = free.copy()
+        density = np.zeros_like(free[:, 0])
+        for at, mean, precision in zip(self.normal, self.means, self.precisions, strict=True):
+            density -= 0.5 * precision * (free[:, at] - mean) ** 2
         for at in self.bounded:
             x = free[:, at]
             values[:, at] = self.value(at, x)

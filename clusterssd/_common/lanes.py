@@ -1,0 +1,186 @@
+"""A Numba value that holds `WIDTH` numbers, and computes on all of them at once with SIMD instructions.
+
+A kernel that uses it reads as if it were written for one number. Its sums stay in registers, and LLVM has no
+loops to vectorize, which is much of what compiling costs. Plain numbers mix with lanes, and take their
+precision. Outside a kernel, NumPy arrays stand for them.
+"""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
+from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
+
+from .instructions import Value
+
+WIDTH = 16
+
+
+def table(array: np.ndarray) -> np.ndarray:
+    """A contiguous array as a sequence of lanes. A kernel does not check the indices into it."""
+    return array.reshape(-1, WIDTH)
+
+
+def across(x: np.ndarray) -> float:
+    """The sum of the lanes."""
+    return float(x.sum())
+
+
+def if_positive(test: np.ndarray, then: np.ndarray | float, otherwise: np.ndarray | float) -> np.ndarray:
+    """Lane by lane. A `test` of NaN is not positive."""
+    return np.where(test > 0, then, otherwise)
+
+
+class Lanes(types.Type):
+    def __init__(self, real: types.Float) -> None:
+        self.real = real
+        super().__init__(f"Lanes({real})")
+
+    def unify(self, context: Context, other: types.Type) -> "Lanes | None":
+        """So that a sum can start at 0."""
+        return self if isinstance(other, types.Number) else None
+
+
+class Table(types.Type):
+    def __init__(self, real: types.Float) -> None:
+        self.lanes = Lanes(real)
+        super().__init__(f"Table({real})")
+
+
+def _vector(kind: Lanes) -> ir.VectorType:
+    return ir.VectorType(ir.FloatType() if kind.real == types.float32 else ir.DoubleType(), WIDTH)
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: object, kind: Lanes) -> None:
+        super().__init__(manager, kind, _vector(kind))
+
+
+@register_model(Table)
+class _TableModel(models.PrimitiveModel):
+    def __init__(self, manager: object, kind: Table) -> None:
+        super().__init__(manager, kind, _vector(kind.lanes).as_pointer())
+
+
+@lower_cast(types.Number, Lanes)
+def _broadcast(
+    context: BaseContext, builder: ir.IRBuilder, source: types.Type, target: Lanes, value: ir.Value
+) -> ir.Value:
+    number = context.cast(builder, value, source, target.real)
+    first = builder.insert_element(_vector(target)(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+@lower_cast(Lanes, Lanes)
+def _convert(
+    context: BaseContext, builder: ir.IRBuilder, source: Lanes, target: Lanes, value: ir.Value
+) -> ir.Value:
+    convert = builder.fpext if target.real == types.float64 else builder.fptrunc
+    return convert(value, _vector(target))
+
+
+def _widest(*kinds: types.Type) -> Lanes | None:
+    reals = [kind.real for kind in kinds if isinstance(kind, Lanes)]
+    if reals and all(isinstance(kind, Lanes | types.Number) for kind in kinds):
+        return Lanes(max(reals))
+    return None
+
+
+def lowering(formula: Callable[..., Value]) -> Callable[..., ir.Value]:
+    """What writes `formula` out as instructions, on arguments that are cast to the type of the result."""
+
+    def lower(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
+        pairs = zip(values, signature.args, strict=True)
+        cast = [context.cast(builder, value, kind, signature.return_type) for value, kind in pairs]
+        return formula(*(Value(builder, value) for value in cast)).register
+
+    return lower
+
+
+def define(function: Callable, arity: int, formula: Callable[..., Value]) -> None:
+    """Let kernels call `function` with lanes for any of its arguments."""
+    # Numba reads the parameters of a typing function, and cannot bind `*kinds`.
+    typers = (lambda a: _widest(a), lambda a, b: _widest(a, b), lambda a, b, c: _widest(a, b, c))
+    type_callable(function)(lambda context: typers[arity - 1])
+    for first in range(arity):
+        others = [types.Any] * (arity - first - 1)
+        lower_builtin(function, *[types.Number] * first, Lanes, *others)(lowering(formula))
+
+
+for _name in ("add", "sub", "mul", "truediv"):
+    define(getattr(operator, _name), 2, getattr(operator, _name))
+    define(getattr(operator, f"i{_name}"), 2, getattr(operator, _name))
+define(operator.neg, 1, operator.neg)
+define(abs, 1, abs)
+define(math.sqrt, 1, Value.sqrt)
+define(max, 2, Value.maximum)
+define(min, 2, Value.minimum)
+define(if_positive, 3, Value.if_positive)
+
+
+@type_callable(across)
+def _type_across(context: Context) -> Callable[..., types.Type | None]:
+    return lambda x: x.real if isinstance(x, Lanes) else None
+
+
+@lower_builtin(across, Lanes)
+def _lower_across(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+) -> ir.Value:
+    numbers = [builder.extract_element(values[0], ir.IntType(32)(lane)) for lane in range(WIDTH)]
+    return functools.reduce(builder.fadd, numbers)
+
+
+@type_callable(table)
+def _type_table(context: Context) -> Callable[..., types.Type | None]:
+    return lambda array: Table(array.dtype) if array.layout == "C" else None
+
+
+@lower_builtin(table, types.Array)
+def _lower_table(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+) -> ir.Value:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    return builder.bitcast(array.data, context.get_value_type(signature.return_type))
+
+
+@type_callable(operator.getitem)
+def _type_load(context: Context) -> Callable[..., types.Type | None]:
+    return lambda source, index: source.lanes if isinstance(source, Table) else None
+
+
+@type_callable(operator.setitem)
+def _type_store(context: Context) -> Callable[..., types.Type | None]:
+    return lambda target, index, value: types.none if isinstance(target, Table) else None
+
+
+def _address(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+) -> ir.Value:
+    return builder.gep(values[0], [context.cast(builder, values[1], signature.args[1], types.intp)])
+
+
+@lower_builtin(operator.getitem, Table, types.Integer)
+def _load(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+) -> ir.Value:
+    # NumPy aligns an array to its numbers, not to whole vectors.
+    return builder.load(_address(context, builder, signature, values), align=4)
+
+
+@lower_builtin(operator.setitem, Table, types.Integer, types.Any)
+def _store(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+) -> ir.Value:
+    value = context.cast(builder, values[2], signature.args[2], signature.args[0].lanes)
+    builder.store(value, _address(context, builder, signature, values), align=4)
+    return context.get_dummy_value()

@@ -1,0 +1,308 @@
+"""The compiled integral over each cluster's effects, for `WIDTH` values of the parameters at once.
+
+Newton's method fits a normal distribution to the effects' posterior, and `rules` correct that fit. What they
+leave to random draws is estimated without bias, so importance sampling on the result stays exact. Effects are
+in units of their SDs, which keeps everything finite as an SD nears zero.
+
+References
+----------
+Tran, Scharth, Pitt and Kohn (2013). Importance sampling squared for Bayesian inference in latent variable
+models. arXiv:1309.3339.
+Opper and Archambeau (2009). The variational Gaussian approximation revisited. Neural Computation 21, 786-792.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from ..._common import kernel
+from ..._common.lanes import across, if_positive, table
+from ..._common.vector_math import JIT, LEAN, Array, exp, log
+from ...trial import FAMILIES
+from .effects import Arrangement
+from .rules import DRAWN, LOG_WEIGHTS, NODES, RULE_STARTS, choose_rules
+
+#: Random numbers are rows of a table with 2 ** NOISE_BITS of them.
+NOISE_BITS = 10
+#: The variance of the log likelihood that draws may add: over all clusters, and in one.
+ALL_NOISE = 0.3
+CLUSTER_NOISE = 0.01
+#: A leaf's slopes are averaged this far to each side, at most, on the link's scale.
+WIDEST_AVERAGE = 1.5
+
+
+class Work(NamedTuple):
+    """Rows of lanes. The first three last from call to call, as the start of the next search for the mode."""
+
+    #: By effect: its SD, its mode, and its posterior SD given the later effects.
+    sds: Array
+    modes: Array
+    roots: Array
+    #: By effect: a step from the mode, a value on the link's scale, and a standard normal draw.
+    steps: Array
+    values: Array
+    noise: Array
+    #: By row of one cluster: the fixed part of the linear predictor, and the whole of it.
+    fixed: Array
+    predictors: Array
+    #: One cluster's Hessian, and then its Cholesky factor.
+    factor: Array
+    #: Not lanes: each effect's rule.
+    rules: Array
+
+
+class Noise(NamedTuple):
+    normals: Array
+    uniforms: Array
+    #: One number, from which the rows are picked.
+    state: Array
+
+
+@njit(**LEAN)
+def _next_row(state: Array) -> int:
+    """By Knuth's 64-bit linear congruential generator."""
+    state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    return state[0] >> np.uint64(64 - NOISE_BITS)
+
+
+@njit(**LEAN)
+def _effects_part(touched: Array, loadings: Array, values: Array, row: int) -> Array:
+    total = loadings[row, 0] * values[touched[row, 0]]
+    for k in range(1, touched.shape[1]):
+        total += loadings[row, k] * values[touched[row, k]]
+    return total
+
+
+@njit(**LEAN)
+def _back_substitute(
+    effects: Array, first: int, last: int, factor: Array, roots: Array, steps: Array
+) -> None:
+    """Turn `steps` in standard units into steps of the effects."""
+    for j in range(last - 1, first - 1, -1):
+        step = steps[j] * roots[j]
+        steps[j] = step
+        for k in range(effects[j].first, j):
+            steps[k] -= factor[effects[j].origin + k] * step
+
+
+@cache
+def integrator(family: str) -> Callable[..., None]:
+    log_density = FAMILIES[family].log_density
+    slopes = FAMILIES[family].slopes
+    assert log_density is not None
+
+    @njit(**LEAN)
+    def newton_step(data: Arrangement, work: Work, own: Array, first: int, last: int) -> Array:
+        """Move the modes and factor the Hessian. The result is how far the fit may still be off."""
+        effects = data.effects
+        touched = data.touched
+        loadings = data.loadings
+        sds = table(work.sds)
+        modes = table(work.modes)
+        roots = table(work.roots)
+        steps = table(work.steps)
+        values = table(work.values)
+        fixed = table(work.fixed)
+        factor = table(work.factor)
+        start = effects[first].start
+        stop = effects[last - 1].stop
+
+        for j in range(first, last):
+            values[j] = modes[j] * sds[j]
+            steps[j] = 0
+        for at in range(effects[last - 1].origin + last):
+            factor[at] = 0
+        for row in range(start, stop):
+            x = fixed[row - start] + _effects_part(touched, loadings, values, row)
+            if last - first == 1:
+                score, weight = slopes(data.totals[row], data.sizes[row], x, own)
+            else:
+                # Skewed leaves move the other effects' posterior away from the joint mode. Slopes that are
+                # averaged over each leaf's posterior, as in a variational fit, lead to its mean instead.
+                leaf = touched[row, 0]
+                width = min(abs(loadings[row, 0] * sds[leaf] * roots[leaf]), WIDEST_AVERAGE)
+                below = slopes(data.totals[row], data.sizes[row], x - width, own)
+                above = slopes(data.totals[row], data.sizes[row], x + width, own)
+                score = 0.5 * (below[0] + above[0])
+                weight = 0.5 * (below[1] + above[1])
+            for k in range(touched.shape[1]):
+                j = touched[row, k]
+                steps[j] += score * loadings[row, k]
+                for m in range(k + 1):
+                    factor[effects[j].origin + touched[row, m]] += weight * (
+                        loadings[row, k] * loadings[row, m]
+                    )
+
+        gain = 0.0
+        for j in range(first, last):
+            origin = effects[j].origin
+            pivot = 1 + factor[origin + j] * sds[j] * sds[j]
+            pull = steps[j] * sds[j] - modes[j]
+            for k in range(effects[j].first, j):
+                entry = factor[origin + k] * sds[j] * sds[k]
+                for m in range(max(effects[j].first, effects[k].first), k):
+                    entry -= factor[origin + m] * factor[effects[k].origin + m]
+                entry *= roots[k]
+                factor[origin + k] = entry
+                pivot -= entry * entry
+                pull -= entry * steps[k]
+            roots[j] = 1 / math.sqrt(max(pivot, 1))
+            steps[j] = pull * roots[j]
+            gain += steps[j] * steps[j]
+        _back_substitute(effects, first, last, factor, roots, steps)
+
+        for j in range(first, last):
+            values[j] = steps[j] * sds[j]
+        move = 1e-3
+        for row in range(start, stop):
+            move = max(move, abs(_effects_part(touched, loadings, values, row)))
+        # A step that is damped to the log of its size cannot overshoot for these families.
+        damping = log(1 + move) / move
+        for j in range(first, last):
+            modes[j] += damping * steps[j]
+        return move * move * (gain + 0.5)
+
+    @njit(**LEAN)
+    def integrate_leaf(data: Arrangement, work: Work, noise: Noise, own: Array, j: int, start: int) -> Array:
+        """The log integral about the effects in `steps` and `values`. It leaves a draw in `values`."""
+        values = table(work.values)
+        predictors = table(work.predictors)
+        root = table(work.roots)[j]
+        scale = root * table(work.sds)[j]
+        rows = range(data.effects[j].start, data.effects[j].stop)
+        for row in rows:
+            effects_part = _effects_part(data.touched, data.loadings, values, row)
+            predictors[row - start] = table(work.fixed)[row - start] + effects_part
+        centre = RULE_STARTS[work.rules[j]]
+        top = 0.0
+        mass = 1.0
+        chosen = NODES[centre]
+        for node in range(centre, RULE_STARTS[work.rules[j] + 1]):
+            effect = table(work.steps)[j] + root * NODES[node]
+            height = LOG_WEIGHTS[node] - 0.5 * effect * effect
+            shift = scale * NODES[node]
+            for row in rows:
+                x = predictors[row - start] + data.loadings[row, 0] * shift
+                height += log_density(data.totals[row], data.sizes[row], x, own)
+            if node == centre:
+                top = height
+            else:
+                share = exp(height - top)
+                mass += share
+                # Keeping each node by its share of the mass so far picks one by its share of the whole.
+                uniform = table(noise.uniforms)[_next_row(noise.state)]
+                chosen = if_positive(share - uniform * mass, NODES[node], chosen)
+        if work.rules[j] == DRAWN:
+            return top
+        values[j] += scale * chosen
+        return top + log(mass)
+
+    @kernel(family, nogil=True, _nrt=False, **JIT)
+    def integrate(
+        data: Arrangement,
+        work: Work,
+        noise: Noise,
+        parameters: Array,
+        first_sd: int,
+        likelihood: Array,
+        drawn: Array,
+    ) -> None:
+        """Add to each block of lanes' log `likelihood`, and draw its effects by slot and block.
+
+        A block of `parameters` has rows for the coefficients, the SDs, and the `forms` of the family's own.
+        If `drawn` is empty, all blocks take the first one's
+        rules, so that the result is smooth enough to be differenced.
+        """
+        effects = data.effects
+        rules = work.rules
+        sds = table(work.sds)
+        modes = table(work.modes)
+        roots = table(work.roots)
+        steps = table(work.steps)
+        values = table(work.values)
+        normals = table(work.noise)
+        blocks = len(parameters)
+        clusters = len(data.cluster_starts) - 1
+        allowed = min(CLUSTER_NOISE, ALL_NOISE / clusters)
+
+        for cluster in range(clusters):
+            first = data.cluster_starts[cluster]
+            last = data.cluster_starts[cluster + 1]
+            start = effects[first].start
+            draws = 0
+            tolerance = min(0.06, 4 / clusters)
+            if last - first > 1 and not len(drawn):
+                # Fixed draws of several effects do not make up for an error in their fitted covariance.
+                tolerance = 0.5 / clusters**2
+            for block in range(blocks):
+                given = table(parameters[block])
+                own = table(parameters[block, first_sd + data.touched.shape[1] :])
+                for row in range(start, effects[last - 1].stop):
+                    total = data.offsets[row]
+                    for at in range(data.entry_starts[row], data.entry_starts[row + 1]):
+                        total += data.entries[at] * given[data.columns[at]]
+                    table(work.fixed)[row - start] = total
+                for j in range(first, last):
+                    # The last block's mode is the start, unless it is wild. No effect starts larger than then.
+                    sd = given[first_sd + effects[j].column]
+                    guess = modes[j] * min(sds[j] / sd, 1)
+                    modes[j] = if_positive(4 - abs(guess), guess, 0)
+                    roots[j] = if_positive(roots[j], roots[j], 0)
+                    sds[j] = sd
+                for _ in range(100):
+                    if not across(if_positive(newton_step(data, work, own, first, last) - tolerance, 1, 0)):
+                        break
+
+                if block == 0 or len(drawn):
+                    draws = choose_rules(effects, first, last, sds, roots, allowed, rules)
+                repeats = max(draws, 1)
+                points = repeats
+                log_volume = -math.log(repeats)
+                for j in range(first, last):
+                    log_volume += log(roots[j])
+                    if effects[j].start == effects[j].stop:
+                        points *= RULE_STARTS[rules[j] + 1] - RULE_STARTS[rules[j]]
+
+                top = -np.inf
+                mass = 0.0
+                for point in range(points):
+                    height = 0.0
+                    digits = np.uint32(point) // np.uint32(repeats)
+                    for j in range(first, last):
+                        steps[j] = 0
+                        if rules[j] == DRAWN:
+                            normals[j] = (
+                                -normals[j] if point % 2 else table(noise.normals)[_next_row(noise.state)]
+                            )
+                            steps[j] = normals[j]
+                            height += 0.5 * normals[j] * normals[j]
+                        elif effects[j].start == effects[j].stop:
+                            count = np.uint32(RULE_STARTS[rules[j] + 1] - RULE_STARTS[rules[j]])
+                            node = RULE_STARTS[rules[j]] + digits % count
+                            digits //= count
+                            steps[j] = NODES[node]
+                            height += LOG_WEIGHTS[node]
+                    _back_substitute(effects, first, last, table(work.factor), roots, steps)
+                    for j in range(last - 1, first - 1, -1):
+                        steps[j] += modes[j]
+                        values[j] = steps[j] * sds[j]
+                        if effects[j].start == effects[j].stop:
+                            height -= 0.5 * steps[j] * steps[j]
+                        else:
+                            height += integrate_leaf(data, work, noise, own, j, start)
+                    higher = max(top, height)
+                    share = exp(height - higher)
+                    mass = mass * exp(top - higher) + share
+                    top = higher
+                    if len(drawn):
+                        kept = share - table(noise.uniforms)[_next_row(noise.state)] * mass
+                        for j in range(first, last):
+                            at = effects[j].slot * blocks + block
+                            table(drawn)[at] = if_positive(kept, values[j], table(drawn)[at])
+                table(likelihood)[block] += top + log(mass) + log_volume
+
+    return integrate

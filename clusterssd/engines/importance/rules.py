@@ -1,0 +1,94 @@
+"""How each effect is integrated out: by a mirrored pair of draws where that will do, or else by quadrature.
+
+Take an effect whose posterior gives the linear predictor a variance s², and owes the share a of its precision
+to the data. In units of its SD, the log density's third and fourth derivatives are then at most s·a and s²·a.
+Mirrored draws cancel the third, and the variance that remains follows from the normal's moments.
+
+References
+----------
+Durbin and Koopman (1997). Monte Carlo maximum likelihood estimation for non-Gaussian state space models.
+Biometrika 84, 669-684.
+Liu and Pierce (1994). A note on Gauss-Hermite quadrature. Biometrika 81, 624-629.
+"""
+
+import numpy as np
+from numba import njit
+
+from ..._common.lanes import WIDTH, across, if_positive
+from ..._common.vector_math import LEAN, Array
+
+#: The rule whose one node is a random draw.
+DRAWN = 0
+#: Any other effect takes the first rule whose limit exceeds s.
+LIMITS = np.array([0, 0.42, 0.85, 1.3, 2.0, 3.5, 7.0, 14.0, np.inf])
+MOST_PAIRS = 8
+#: The variances of x⁴/24 and of x⁶/72 for a standard normal x, and half the square of that of x³/6.
+QUARTIC = 0.17
+SEXTIC = 2.0
+CUBIC = 0.09
+
+
+def _gauss_hermite(points: int) -> Array:
+    nodes, weights = np.polynomial.hermite_e.hermegauss(points)
+    return np.column_stack([nodes, np.log(weights / weights.sum()) + nodes**2 / 2])
+
+
+def _trapezoid(limit: float) -> Array:
+    """For a wide effect in a cluster with no events, whose posterior has a cliff and so needs even steps.
+
+    Its other tail is wider than the curvature at the mode suggests, so the steps grow outward.
+    """
+    step = 1.5 / min(limit, 28)
+    t = np.arange(-5.5, 5.501, step)
+    return np.column_stack([3.5 * np.sinh(t / 3.5), np.log(np.cosh(t / 3.5) * step / np.sqrt(2 * np.pi))])
+
+
+_RULES = [*map(_gauss_hermite, (1, 3, 5, 7, 11)), *map(_trapezoid, LIMITS[5:])]
+#: All rules end to end, each from its centre outward: nodes, and log weights for a nearly normal function.
+NODES, LOG_WEIGHTS = np.concatenate([rule[np.abs(rule[:, 0]).argsort()] for rule in _RULES]).T.copy()
+RULE_STARTS = np.cumsum([0, *map(len, _RULES)])
+
+
+@njit(**LEAN)
+def _mean(x: Array) -> float:
+    # A lane that has overflowed to NaN must not choose the rule for the others.
+    return across(if_positive(x, x, 0)) / WIDTH
+
+
+@njit(**LEAN)
+def choose_rules(
+    effects: Array, first: int, last: int, sds: Array, roots: Array, allowed: float, rules: Array
+) -> int:
+    """Fill in `rules` for one cluster's effects, and give the number of draws: none, or some pairs.
+
+    The draws are `allowed` so much relative variance. Quadrature is for all the leaves or none, and for the
+    last two other effects, since its cost multiplies over those.
+    """
+    variance = 0.0
+    leaf_variance = 0.0
+    leaf_skew = 0.0
+    any_drawn = False
+    for j in range(first, last):
+        square = roots[j] * roots[j]
+        spread = square * sds[j] * sds[j] * effects[j].square
+        fourth = spread * (1 - square)
+        skew = fourth * (1 - square)
+        own = _mean(QUARTIC * fourth * fourth + SEXTIC * skew * skew)
+        typical = _mean(spread)
+        rules[j] = 1
+        while typical > LIMITS[rules[j]] * LIMITS[rules[j]]:
+            rules[j] += 1
+        if effects[j].start < effects[j].stop:
+            leaf_variance += own
+            leaf_skew += _mean(skew)
+        elif own <= allowed or j < last - 2:
+            rules[j] = DRAWN
+            variance += own
+            any_drawn = True
+    leaf_variance += CUBIC * leaf_skew * leaf_skew
+    if leaf_variance <= allowed:
+        any_drawn = True
+        for j in range(first, last):
+            if effects[j].start < effects[j].stop:
+                rules[j] = DRAWN
+    return 2 * (1 + int(min(variance / (2 * allowed), MOST_PAIRS - 1.0))) if any_drawn else 0
