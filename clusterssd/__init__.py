@@ -3,11 +3,11 @@
 import sys as _sys
 from importlib import metadata as _metadata
 
-from . import engines, simulation, trial
+from . import simulation, trial
+from .analysis import analyze
 from .boundaries import Boundaries
 from .curve import Curve
 from .design import Design, Surface, evaluate
-from .engines import analyze
 from .layouts import Longitudinal, MultiPeriod, Parallel, Roster
 from .reading import read_data
 from .scenario import Conduct, Scenario
@@ -18,7 +18,7 @@ from .trial import Coefficient, Hypothesis, JointTrial, Marginal, Trial
 __version__ = _metadata.version("clusterssd")
 
 # Released programs may import public names from these modules, which no folder replaces by name.
-_ALIASES = {"analysis": engines, "estimands": trial, "runner": simulation}
+_ALIASES = {"estimands": trial, "runner": simulation}
 globals().update(_ALIASES)
 _sys.modules.update({f"{__name__}.{name}": folder for name, folder in _ALIASES.items()})
 

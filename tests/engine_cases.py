@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special, stats
 
 import clusterssd as ssd
-from clusterssd.engines import analysis
+from clusterssd.analysis.data import read
 from clusterssd.engines.choice import choose
 from clusterssd.engines.nuts import NutsEngine
 from trials import WEDGE, effect, multilevel, normal, paper_scenario, paper_trial, prior
@@ -158,7 +158,7 @@ def file_of(name):
 
 
 def stored_data(name):
-    return analysis._read(CASES[name][0].plan.first, pd.read_csv(file_of(name)))
+    return read(CASES[name][0].plan.first, pd.read_csv(file_of(name))).batch
 
 
 def nuts_quantiles(name, draws):

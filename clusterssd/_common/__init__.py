@@ -1,6 +1,6 @@
 """What every folder may use: argument checks, warnings, distributions, digests and compiled math."""
 
-from .caller import in_library, warn
+from .caller import in_library, noted_warnings, warn
 from .compilation import kernel, watch_compilation
 from .digests import digest
 from .vector_math import Array

@@ -4,10 +4,14 @@ import inspect
 import os
 import sysconfig
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parents[1]) + os.sep
 _LIBRARIES = (_PACKAGE, "<frozen", *(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib")))
+_noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
 
 
 def in_library(file: str) -> bool:
@@ -17,7 +21,20 @@ def in_library(file: str) -> bool:
 
 def warn(message: str) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
+    if (noted := _noted.get()) is not None:
+        noted.append(message)
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, UserWarning, stacklevel=level)
+
+
+@contextmanager
+def noted_warnings() -> Iterator[list[str]]:
+    """A list that gets a copy of each warning that the package gives in this thread, for a report."""
+    noted: list[str] = []
+    token = _noted.set(noted)
+    try:
+        yield noted
+    finally:
+        _noted.reset(token)

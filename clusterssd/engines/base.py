@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -28,6 +28,16 @@ def result_columns(*, intervals: bool) -> tuple[str, ...]:
 
 class FitError(RuntimeError):
     """A fit did not pass its own checks."""
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Equally weighted draws from one posterior."""
+
+    #: For each comparison, by chain and draw.
+    estimands: Sequence[Array]
+    #: By chain, draw and `Model.parameter_names`. An engine's function gives none.
+    parameters: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -58,20 +68,34 @@ class Fit:
     diagnostics: Mapping[str, float] = field(default_factory=dict, hash=False)
     #: The estimand's quantiles at given probabilities. It must pickle, and do its work only when called.
     _quantiles: Callable[[Array], Array] | None = field(default=None, repr=False, compare=False)
+    #: Those of all the comparisons, from an engine that works by draws.
+    _draws: Draws | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def sampled(self) -> Draws | None:
+        return self._draws
 
     @property
     def probability(self) -> float:
         """The posterior probability of H1 (τ)."""
         return float(special.expit(self.logit))
 
+    @property
+    def median(self) -> float:
+        """The estimand's posterior median."""
+        return self._at([0.5])[0]
+
+    def _at(self, probabilities: list[float]) -> list[float]:
+        if self._quantiles is None:
+            raise ValueError("This fit came without its posterior. Call `analyze` again.")
+        return self._quantiles(np.array(probabilities)).tolist()
+
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """The estimand's equal-tailed credible interval, which holds the share ``level`` of its posterior."""
         level = arguments.number("level", level)
         if not 0 < level <= 0.999:
             raise ValueError(f"`level` must be above 0 and at most 0.999, such as 0.95, not {level:g}.")
-        if self._quantiles is None:
-            raise ValueError("This fit came without its posterior. Call `analyze` again.")
-        low, high = self._quantiles(np.array([1 - level, 1 + level]) / 2).tolist()
+        low, high = self._at([(1 - level) / 2, (1 + level) / 2])
         return low, high
 
 
@@ -171,11 +195,15 @@ class Engine(ABC):
     def fit_one(self, data: Batch, rng: Generator) -> list[Fit]:
         """Fit a single data set, with its parameters, for each comparison. Raise if the fit fails."""
 
-    def from_draws(self, draws: Array, parameters: pd.DataFrame, diagnostics: dict[str, float]) -> Fit:
-        logit = smoothed_logit(self.model, draws)
-        mean = float(draws.mean())
-        sd = float(draws.std(ddof=1))
-        return Fit(logit, mean, sd, self.name, parameters, diagnostics, partial(np.quantile, draws))
+    def from_draws(self, draws: Draws, parameters: pd.DataFrame, diagnostics: dict[str, float]) -> list[Fit]:
+        fits = []
+        for chains in draws.estimands:
+            values = chains.ravel()
+            summary = smoothed_logit(self.model, values), float(values.mean()), float(values.std(ddof=1))
+            fits.append(
+                Fit(*summary, self.name, parameters, diagnostics, partial(np.quantile, values), draws)
+            )
+        return fits
 
     def _row(self, fit: Fit) -> tuple[float, ...]:
         return (fit.logit, fit.mean, fit.sd, *(fit.interval() if self.intervals else ()))

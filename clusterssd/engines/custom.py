@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._common import Array
 from ..layouts import Batch
 from ..trial import Model
-from .base import Engine, Fit, FitError, parameter_table
+from .base import Draws, Engine, Fit, FitError, parameter_table
 
 FEWEST_DRAWS = 20
 
@@ -24,7 +25,7 @@ class FunctionEngine(Engine):
         self.function = model.engine
         self.unknown = parameter_table(model, np.nan, np.nan)
 
-    def _summary(self, returned: ArrayLike) -> Fit:
+    def _chain(self, returned: ArrayLike) -> Array:
         draws = np.array(returned, dtype=float).ravel()
         if not np.isfinite(draws).all():
             raise FitError("the engine's function returned NaN or infinity")
@@ -33,14 +34,14 @@ class FunctionEngine(Engine):
                 f"the engine's function must return at least {FEWEST_DRAWS} posterior draws of the estimand, "
                 f"not all equal; it returned {len(draws)}"
             )
-        return self.from_draws(draws, self.unknown, {})
+        return draws[None]
 
     def fit_one(self, data: Batch, rng: np.random.Generator) -> list[Fit]:
         returned = self.function(self.model.dataset(data), rng)
         arms = [each.arm for each in self.model.comparisons]
         named = isinstance(returned, Mapping | pd.DataFrame) and self.model.named_arms
         if not named and len(self.model.labels) == 2:
-            return [self._summary(np.asarray(returned))]
+            return self.from_draws(Draws([self._chain(np.asarray(returned))]), self.unknown, {})
         if not (isinstance(returned, Mapping | pd.DataFrame) and all(arm in returned for arm in arms)):
             raise FitError(f"the engine's function must return a dictionary with draws for each of {arms}")
-        return [self._summary(returned[str(arm)]) for arm in arms]
+        return self.from_draws(Draws([self._chain(returned[str(arm)]) for arm in arms]), self.unknown, {})

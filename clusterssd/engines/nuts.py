@@ -8,7 +8,7 @@ import pandas as pd
 from .._common import Array
 from ..layouts import Batch
 from ..trial import Term
-from .base import Engine, Fit, FitError, parameter_table
+from .base import Draws, Engine, Fit, FitError, parameter_table
 from .rows import Merged
 from .sampler import CHAINS, quiet, sample
 
@@ -84,5 +84,6 @@ class NutsEngine(Engine):
                 target = CAREFUL_TARGET
             elif diagnostics["r_hat"] <= LARGEST_RHAT and diagnostics["ess"] >= SMALLEST_ESS:
                 table = parameter_table(self.model, values.mean(axis=0), values.std(axis=0, ddof=1))
-                return [self.from_draws(each.ravel(), table, diagnostics) for each in chains]
+                kept = Draws(list(chains), values.reshape(CHAINS, draws, -1))
+                return self.from_draws(kept, table, diagnostics)
         raise FitError("NUTS did not converge: " + ", ".join(f"{k} {v:.4g}" for k, v in diagnostics.items()))

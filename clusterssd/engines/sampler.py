@@ -19,6 +19,7 @@ from formulae.categorical import CategoricalBox
 from ..trial import Model
 
 if TYPE_CHECKING:
+    import bambi
     from xarray import DataArray
 
 CHAINS = 4
@@ -73,48 +74,59 @@ def _with_every_level(
     return box
 
 
-def sample(
-    model: Model, frame: pd.DataFrame, *, draws: int, target_accept: float, seed: int
-) -> tuple[dict[str, "DataArray"], int]:
-    """The draws of each term and parameter, by name, and the number of divergences. Call it in `quiet`."""
+def _lacking(model: Model, frame: pd.DataFrame) -> list[str]:
+    """The columns in a `C(x)` of which the data lack a level. Bambi would refuse them, or code them anew."""
+    formula = model.formula
+    levels = formula.levels | formula.values
+    return [name for name in formula.outline.categories if frame[name].nunique() < len(levels[name])]
+
+
+def _spelt(text: str, lacking: list[str]) -> str:
+    for name in lacking:
+        text = re.sub(rf"\b([CTS])(\(`?{re.escape(name)}`?[,)])", r"every_\1\2", text)
+    return text
+
+
+def _aliases(model: Model) -> dict[str, str]:
+    """For the terms whose names are reserved, or have a comma, at which nutpie splits a dimension's name."""
+    names = enumerate(term.name for term in model.formula.terms)
+    return {name: f"term_{place}" for place, name in names if name in RESERVED or "," in name}
+
+
+def bambi_model(model: Model, frame: pd.DataFrame) -> "bambi.Model":
+    """The model on a frame whose categories have the layout's levels, as `Formula.conform` gives them."""
     import bambi
 
-    formula, outline = model.formula, model.formula.outline
-    levels = formula.levels | formula.values
-    # Bambi would refuse, or code otherwise, a `C(x)` of which this data set lacks a level.
-    lacking = [name for name in outline.categories if frame[name].nunique() < len(levels[name])]
-
-    def spelt(text: str) -> str:
-        for name in lacking:
-            text = re.sub(rf"\b([CTS])(\(`?{re.escape(name)}`?[,)])", r"every_\1\2", text)
-        return text
-
+    outline = model.formula.outline
+    lacking = _lacking(model, frame)
     codings = {
-        f"every_{name}": partial(_with_every_level, getattr(transforms, name), formula.every_level)
+        f"every_{name}": partial(_with_every_level, getattr(transforms, name), model.formula.every_level)
         for name in "CTS"
     }
-    fitted = bambi.Model(
-        f"{outline.response} ~ {spelt(outline.terms)}",
+    built = bambi.Model(
+        f"{outline.response} ~ {_spelt(outline.terms, lacking)}",
         frame,
         family=model.family_name,
         link=model.link_name,
-        priors={spelt(key): prior.to_bambi() for key, prior in model.priors.items()},
+        priors={_spelt(key, lacking): prior.to_bambi() for key, prior in model.priors.items()},
         auto_scale=False,
         center_predictors=False,
         extra_namespace={"np": np, **codings},
     )
-    # Nutpie splits a dimension's name at commas, as in "C(site, Sum)".
-    aliases: dict[str, str] = {}
-    for place, term in enumerate(formula.terms):
-        if term.name in RESERVED or "," in term.name:
-            alias = f"term_{place}"
-            fitted.components[fitted.family.likelihood.parent].terms[spelt(term.name)].alias = alias
-            aliases |= {term.parameter: f"{alias}_sigma"} | {term.name: alias}
+    for name, alias in _aliases(model).items():
+        built.components[built.family.likelihood.parent].terms[_spelt(name, lacking)].alias = alias
     if outline.response in RESERVED:
-        fitted.response_component.term.alias = "outcome_term"
+        built.response_component.term.alias = "outcome_term"
+    return built
+
+
+def sample(
+    model: Model, frame: pd.DataFrame, *, draws: int, target_accept: float, seed: int
+) -> tuple[dict[str, "DataArray"], int]:
+    """The draws of each term and parameter, by name, and the number of divergences. Call it in `quiet`."""
     # PyMC 5 does not hand `cores` on to nutpie, which would then take a thread for each chain.
     one_thread = {"nuts_sampler_kwargs": {"cores": 1}} if version("pymc").startswith("5.") else {}
-    trace = fitted.fit(
+    trace = bambi_model(model, frame).fit(
         inference_method="nutpie",
         draws=draws,
         tune=max(500, min(draws // 2, 2000)),
@@ -128,6 +140,12 @@ def sample(
         omit_offsets=False,
         **one_thread,
     )
-    names = {name for term in formula.terms for name in (term.name, term.parameter)} | {model.family.extra}
-    posterior = {name: trace.posterior[aliases.get(name, spelt(name))] for name in names if name}
+    aliases = _aliases(model)
+    lacking = _lacking(model, frame)
+    posterior = {model.family.extra: trace.posterior[model.family.extra]} if model.family.extra else {}
+    for term in model.formula.terms:
+        name = aliases.get(term.name, _spelt(term.name, lacking))
+        posterior[term.name] = trace.posterior[name]
+        if term.factor:
+            posterior[term.parameter] = trace.posterior[f"{name}_sigma"]
     return posterior, int(trace.sample_stats["diverging"].sum())

@@ -34,7 +34,7 @@ def label(name: str) -> str:
     return LABELS.get(name, name)
 
 
-def _axes(ax: "Axes | None") -> Axes:
+def plain_axes(ax: "Axes | None") -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
@@ -45,7 +45,7 @@ def _axes(ax: "Axes | None") -> Axes:
 
 def threshold_curves(found: Findings, table: pd.DataFrame, ax: "Axes | None") -> Axes:
     """`table` has the `power` and any `error` at each `threshold`, and marks the design's `own`."""
-    ax = _axes(ax)
+    ax = plain_axes(ax)
     ax.plot(table["threshold"], table["power"], color=BLUE, label=found.success.capitalize())
     ax.axhline(found.target, color=BLUE, linestyle=":", label=f"Target, {found.target:g}")
     if "error" in table:
@@ -62,7 +62,7 @@ def threshold_curves(found: Findings, table: pd.DataFrame, ax: "Axes | None") ->
 
 def power_curve(found: Findings, unknown: Unknown, table: pd.DataFrame, ax: "Axes | None") -> Axes:
     """`table` has the power, as a `rate` from `low` to `high`, at each `value` of the unknown."""
-    ax = _axes(ax)
+    ax = plain_axes(ax)
     values = table["value"]
     if unknown.direct:
         errors = np.abs(table[["low", "high"]].to_numpy().T - table["rate"].to_numpy())
@@ -90,7 +90,7 @@ def power_curve(found: Findings, unknown: Unknown, table: pd.DataFrame, ax: "Axe
 def stopping(
     looks: Sequence[int], arms: Sequence[str], characteristics: pd.DataFrame, ax: "Axes | None"
 ) -> Axes:
-    ax, several = _axes(ax), len(arms) > 1
+    ax, several = plain_axes(ax), len(arms) > 1
     prefixes = [f"{arm}: " for arm in arms] if several else [""]
     places = (np.arange(len(looks)) + (len(looks) + 0.5) * np.arange(len(arms))[:, None]).ravel()
     for kind, text, colour, shift in (
@@ -125,7 +125,7 @@ def surface_curves(table: pd.DataFrame, names: Sequence[str], target: float, ax:
     """Power along the first of the `names`, with a curve for each value of a second."""
     from matplotlib import colormaps
 
-    ax, (along, *others) = _axes(ax), names
+    ax, (along, *others) = plain_axes(ax), names
     groups = list(table.groupby(others)) if others else [((), table)]
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(groups))) if others else [BLUE]
     for (values, rows), colour in zip(groups, colours, strict=True):
@@ -143,7 +143,7 @@ def surface_curves(table: pd.DataFrame, names: Sequence[str], target: float, ax:
 
 
 def surface_contours(table: pd.DataFrame, names: Sequence[str], target: float, ax: "Axes | None") -> Axes:
-    ax, (x, y) = _axes(ax), names
+    ax, (x, y) = plain_axes(ax), names
     grid = table.pivot(index=y, columns=x, values="power")
     filled = ax.contourf(grid.columns, grid.index, grid, levels=np.linspace(0, 1, 11), cmap="cividis")
     ax.figure.colorbar(filled, ax=ax, label="Power")

@@ -21,6 +21,53 @@ def _variances(model: Model, arm: Matrices, parameters: Parameters) -> tuple[Arr
     return cluster, cell, person
 
 
+def _outcome_moments(model: Model, arm: Matrices, parameters: Parameters) -> dict[str, Array]:
+    """For each draw: the arm's mean and its ICC, and with several levels its CAC (or decay) and IAC."""
+    predictor = parameters.coefficients @ arm.fixed.T + arm.offset
+    cluster, cell, person = _variances(model, arm, parameters)
+    mean, within, variance = moments(
+        model, predictor, np.sqrt(cluster + cell), np.sqrt(person), parameters.extra
+    )
+    found = {"mean": mean, "ICC": within / variance}
+    if not (model.cell or person.any()):
+        return found
+    between = moments(model, predictor, np.sqrt(cluster), np.sqrt(cell + person), parameters.extra)[1]
+    label = "decay" if parameters.unmodelled[:, 2:].any() else "CAC"
+    found[label] = np.where(within > 1e-12 * variance, between / np.maximum(within, 1e-300), 1)
+    if "person" in model.layout_columns:
+        visits = moments(model, predictor, np.sqrt(cluster + person), np.sqrt(cell), parameters.extra)[1]
+        found["IAC"] = (visits - between) / (variance - within)
+    return found
+
+
+def _clustering(model: Model, arm: Matrices, parameters: Parameters) -> dict[str, Array]:
+    moment = _outcome_moments(model, arm, parameters)
+    cluster, cell, person = (each @ model.shares for each in _variances(model, arm, parameters))
+    shared = cluster + cell
+    found = {"icc": moment["ICC"]}
+    if model.link.latent_variance:
+        found["latent_icc"] = shared / (shared + person + model.link.latent_variance)
+    elif model.link_name == "log":
+        found["cv"] = np.sqrt(np.expm1(shared))
+    # Without a term of its own, each of these is 1 or 0 by assumption.
+    if cell.any():
+        found["cac"] = moment["CAC"]
+    if person.any() and "IAC" in moment:
+        found["iac"] = moment["IAC"]
+    return found
+
+
+@np.errstate(all="ignore")
+def clustering(model: Model, arm: Matrices, parameters: Parameters) -> dict[str, Array]:
+    """For each draw: the arm's ICC, and those of `from_means`' other correlations that the model has."""
+    # Draws with like SDs share a quadrature rule.
+    order = np.argsort(parameters.sds.sum(axis=1))
+    pieces = [
+        _clustering(model, arm, parameters[piece]) for piece in np.array_split(order, 1 + len(order) // 200)
+    ]
+    return {name: np.concatenate([piece[name] for piece in pieces])[np.argsort(order)] for name in pieces[0]}
+
+
 def estimand_name(comparison: Model) -> str:
     return f"estimand of {comparison.arm}" if len(comparison.planned) > 1 else "estimand"
 
@@ -42,20 +89,5 @@ def describe(model: Model, values: Array, conduct: Conduct) -> dict[str, Array]:
             found[effect_of_getting_name(each)] = each.truth(parameters)
     arms = [model.in_arm(model.population, arm) for arm in range(len(model.labels))]
     for name, arm in zip(arm_names(model), arms, strict=True):
-        predictor = parameters.coefficients @ arm.fixed.T + arm.offset
-        cluster, cell, person = _variances(model, arm, parameters)
-        mean, within, variance = moments(
-            model, predictor, np.sqrt(cluster + cell), np.sqrt(person), parameters.extra
-        )
-        found |= {f"{name} mean": mean, f"{name} ICC": within / variance}
-        if not (model.cell or person.any()):
-            continue
-        between = moments(model, predictor, np.sqrt(cluster), np.sqrt(cell + person), parameters.extra)[1]
-        label = "decay" if parameters.unmodelled[:, 2:].any() else "CAC"
-        found[f"{name} {label}"] = np.where(
-            within > 1e-12 * variance, between / np.maximum(within, 1e-300), 1
-        )
-        if "person" in model.layout_columns:
-            visits = moments(model, predictor, np.sqrt(cluster + person), np.sqrt(cell), parameters.extra)[1]
-            found[f"{name} IAC"] = (visits - between) / (variance - within)
+        found |= {f"{name} {key}": each for key, each in _outcome_moments(model, arm, parameters).items()}
     return found

@@ -37,7 +37,7 @@ def parameter_in_words(name: str) -> str:
     return f"the SD of the normal random {'intercepts' if term == '1' else f'slopes of {term}'} by {factor}"
 
 
-def _mean_in_words(model: Model) -> str:
+def mean_in_words(model: Model) -> str:
     return "risk" if model.family.support[1] == 1 else "rate" if model.exposures else "mean"
 
 
@@ -45,7 +45,7 @@ def estimand_in_words(model: Model) -> str:
     """To follow "the"."""
     estimand = model.estimand
     if isinstance(estimand, Marginal):
-        name = INPUTS[estimand.contrast].format(mean=_mean_in_words(model)).removeprefix("the ")
+        name = INPUTS[estimand.contrast].format(mean=mean_in_words(model)).removeprefix("the ")
         fixed = [f"{k} {v if isinstance(v, str) else number(v)}" for k, v in (estimand.at or {}).items()]
         return f"{name} at {listed(fixed)}" if fixed else name
     return str(estimand)
@@ -84,7 +84,7 @@ def _given(model: Model, scenario: Scenario, without: Collection[str] = ()) -> d
         adjusted = "adjusted " if explains and model.family.normal else ""
         for name, value in scenario.given.items():
             if name not in without:
-                subject = INPUTS[name].format(mean=_mean_in_words(model), scale=scale, adjusted=adjusted)
+                subject = INPUTS[name].format(mean=mean_in_words(model), scale=scale, adjusted=adjusted)
                 found[subject] = _value(value)
     parameters = {name: _value(value) for name, value in scenario.parameters.items()}
     if isinstance(scenario, FromDraws):

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import clusterssd as ssd
-from clusterssd.engines import analysis
+from clusterssd.analysis.data import read
 from clusterssd.engines.importance import ImportanceEngine
 from clusterssd.engines.importance.proposal import pareto_k
 from clusterssd.trial import KINDS, Prior
@@ -18,7 +18,7 @@ from trials import effect, gaussian_trial, normal, paper_scenario, paper_trial, 
 
 def scores(trial, data, seeds):
     """Φ⁻¹(probability) from several fits with the effort of a simulation."""
-    fit = ImportanceEngine(trial.plan.first).fitter(analysis._read(trial.plan.first, data))
+    fit = ImportanceEngine(trial.plan.first).fitter(read(trial.plan.first, data).batch)
     return special.ndtri(special.expit([fit(0, np.random.default_rng(seed))[0].logit for seed in seeds]))
 
 
@@ -187,6 +187,6 @@ def test_a_tail_that_comes_from_the_bootstrap_weights_is_found():
     )
     seen = data.groupby(["cluster", "treated"])["y"].mean().unstack().diff(axis=1)[1].to_numpy()
     tail = np.mean([(rng.standard_exponential((200_000, 20)) @ seen < 0).mean() for _ in range(10)])
-    fit = ImportanceEngine(trial.plan.first).fitter(analysis._read(trial.plan.first, data))
+    fit = ImportanceEngine(trial.plan.first).fitter(read(trial.plan.first, data).batch)
     found = special.ndtri(special.expit([fit(0, np.random.default_rng(seed))[0].logit for seed in range(10)]))
     assert tail < 5e-4 and found.mean() == pytest.approx(-special.ndtri(tail), abs=4 * 0.1 / np.sqrt(10))

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import clusterssd as ssd
-from clusterssd.engines import analysis
+from clusterssd.analysis.data import read
 from clusterssd.engines.importance import normal
 from clusterssd.engines.rows import Merged
 from references import gaussian_tail
@@ -27,7 +27,7 @@ EFFECTS = {
 
 def summed(terms, data):
     model = multilevel(terms, lambda clusters, rng: data, estimand=ssd.Coefficient("Intercept")).plan.first
-    rows = Merged(model, analysis._read(model, data))[0]
+    rows = Merged(model, read(model, data).batch)[0]
     return rows, normal.summarize(rows)
 
 

@@ -1,13 +1,16 @@
-"""Fit one data set, as the trial's protocol says."""
+"""A user's data as the rows that the engines fit, with an account of what was left out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from .._common import arguments, warn
+from .._common import Array, arguments, noted_warnings, warn
 from ..layouts import PERIOD, PERSON, STAGE, TIME_ON_TREATMENT, Batch, Population
+from ..scenario import arm_names
 from ..trial import (
     Model,
-    Trial,
     check_outcomes,
     check_rows,
     conflicts,
@@ -15,8 +18,6 @@ from ..trial import (
     warn_if_confounded,
     warn_of_conflicts,
 )
-from .base import Fit
-from .choice import choose
 
 CODES = dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], 0) | dict.fromkeys(
     ["1", "1.0", "true", "t", "yes", "y"], 1
@@ -31,6 +32,25 @@ MEANINGS = {
         "`start` holds that first period, it is `(data['period'] - data['start'] + 1).clip(lower=0)`."
     ),
 }
+
+
+@dataclass(frozen=True)
+class Observed:
+    batch: Batch
+    #: For each grouping column, the user's labels for the batch's numbers, from the first.
+    labels: Mapping[str, Array]
+    #: Numbers of rows, by reason and arm.
+    left_out: pd.DataFrame
+    #: The clusters of which every row was left out.
+    lost_clusters: int
+    #: The warnings about the rows that were kept.
+    cautions: list[str]
+
+    def labelled(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Rows of the batch, with the user's labels for the clusters and the groups in them."""
+        return rows.assign(
+            **{name: own[rows[name].to_numpy(np.int64) - 1] for name, own in self.labels.items()}
+        )
 
 
 def _column(data: pd.DataFrame, name: str) -> pd.Series:
@@ -100,6 +120,37 @@ def _groups(name: str, labels: pd.Series) -> np.ndarray:
     return pd.factorize(labels)[0] + 1
 
 
+def _labels(column: pd.Series) -> Array:
+    """The labels of `_groups`' numbers, all of one type so that they sort."""
+    labels = column.drop_duplicates().infer_objects()
+    if pd.api.types.is_numeric_dtype(labels):
+        return np.array(labels.tolist())
+    texts = labels.astype(str)
+    return (texts if texts.is_unique else labels.map(repr)).to_numpy()
+
+
+def _left_out(model: Model, given: pd.DataFrame, kept: Array) -> pd.DataFrame:
+    """The other rows, counted by their first reason and their arm."""
+    rows = given[~kept].reset_index(drop=True)
+    gaps = rows.isna()
+    reasons = ("No value of " + gaps.idxmax(axis=1).astype(str)).where(
+        gaps.any(axis=1), "No people or exposure"
+    )
+    reasons = reasons.rename("Reason")
+    if model.treatment not in rows or rows.empty:
+        return reasons.value_counts(sort=False).to_frame("Rows")
+    names = arm_names(model)
+    spellings = {name.lower(): name for name in names} | {name: name for name in names}
+    if not model.named_arms:
+        spellings = {text: names[code] for text, code in CODES.items()}
+    given_arms = rows[model.treatment].astype(str)
+    arms = (
+        given_arms.map(spellings).fillna(given_arms.str.lower().map(spellings)).where(~gaps[model.treatment])
+    )
+    table = pd.DataFrame({name: (arms == name).groupby(reasons).sum() for name in names})
+    return table.assign(**{"arm unknown": arms.isna().groupby(reasons).sum()}) if arms.isna().any() else table
+
+
 def _warn_of_mixed_clusters(model: Model, labels: pd.Series, frame: pd.DataFrame) -> None:
     if model.treatment not in frame or not model.whole_clusters_treated:
         return
@@ -131,20 +182,20 @@ def _is_empty(model: Model, frame: pd.DataFrame) -> np.ndarray:
     return empty
 
 
-def _read(model: Model, data: pd.DataFrame) -> Batch:
+def read(model: Model, data: pd.DataFrame) -> Observed:
     arguments.instance("data", data, pd.DataFrame)
     if len(data) > arguments.MAX_ROWS:
         raise ValueError(f"`data` has {len(data):,} rows, above the limit of {arguments.MAX_ROWS:,}.")
     names = [model.cluster, model.outcome, *model.formula.columns]
-    frame = pd.concat([_column(data, name) for name in names], axis=1, keys=names)
-    complete = frame.dropna()
+    given = pd.concat([_column(data, name) for name in names], axis=1, keys=names)
+    complete = given.dropna()
     if complete.empty:
-        empty = "".join(f" Column {name!r} is empty." for name in names if frame[name].isna().all())
+        empty = "".join(f" Column {name!r} is empty." for name in names if given[name].isna().all())
         raise ValueError(f"`data` has no row with a value in each of {names}.{empty}")
-    if len(complete) < len(frame):
-        counts = ", ".join(f"{count} in {name!r}" for name, count in frame.isna().sum().items() if count)
+    if len(complete) < len(given):
+        counts = ", ".join(f"{count} in {name!r}" for name, count in given.isna().sum().items() if count)
         warn(
-            f"{len(frame) - len(complete)} of {len(frame)} rows were left out for missing values ({counts})."
+            f"{len(given) - len(complete)} of {len(given)} rows were left out for missing values ({counts})."
         )
     binary = {model.outcome} if model.family_name == "bernoulli" else set()
     if not model.named_arms:
@@ -158,14 +209,23 @@ def _read(model: Model, data: pd.DataFrame) -> Batch:
     frame = model.formula.conform(complete.assign(**columns))
     filled = ~_is_empty(model, frame)
     labels = complete[filled]
-    frame = frame[filled].assign(**{name: _groups(name, labels[name]) for name in grouping})
-    frame = model.formula.conform(frame)
-    check_rows(model, frame, "`data`", indexed=True)
-    check_outcomes(model, frame, frame[model.outcome].to_numpy(float), "`data`", indexed=True)
-    _warn_of_mixed_clusters(model, labels[model.cluster], frame)
-    batch = Batch.from_frames([frame], model.cluster).with_outcomes([model.outcome])
-    _warn_of_what_rests_on_priors(model, batch)
-    return batch
+    with noted_warnings() as cautions:
+        frame = frame[filled].assign(**{name: _groups(name, labels[name]) for name in grouping})
+        frame = model.formula.conform(frame)
+        check_rows(model, frame, "`data`", indexed=True)
+        check_outcomes(model, frame, frame[model.outcome].to_numpy(float), "`data`", indexed=True)
+        _warn_of_mixed_clusters(model, labels[model.cluster], frame)
+        batch = Batch.from_frames([frame], model.cluster).with_outcomes([model.outcome])
+        _warn_of_what_rests_on_priors(model, batch)
+    kept = given.notna().all(axis=1).to_numpy(copy=True)
+    kept[kept.copy()] = filled
+    return Observed(
+        batch,
+        labels={name: _labels(labels[name]) for name in grouping},
+        left_out=_left_out(model, given, kept),
+        lost_clusters=given[model.cluster].nunique() - labels[model.cluster].nunique(),
+        cautions=cautions,
+    )
 
 
 def _warn_of_what_rests_on_priors(model: Model, batch: Batch) -> None:
@@ -174,44 +234,3 @@ def _warn_of_what_rests_on_priors(model: Model, batch: Batch) -> None:
     if not callable(model.engine):
         found = conflicts(model, *ranges(model, batch))
         warn_of_conflicts(found, "The data lie", "pull the result away from them")
-
-
-def analyze(trial: Trial, data: pd.DataFrame, *, seed: arguments.Seed = None) -> Fit | dict[str, Fit]:
-    """Fit one data set with the trial's model, priors and engine.
-
-    Parameters
-    ----------
-    trial
-        The protocol.
-    data
-        A row for each observation, in any order. Column names may differ from the formula's in case.
-        A binary outcome and the treatment may be coded 0/1, TRUE/FALSE, T/F, yes/no or y/n. Named
-        arms are read by name, in any case. Any labels will do for clusters and the groups in them. Rows
-        with missing values, or with no people or exposure, are left out, with a warning.
-    seed
-        Fixes the result of an engine that samples.
-
-    Warns
-    -----
-    UserWarning
-        As a simulation does, if the data cannot tell the estimand, or lie far in the tail of a prior.
-
-    Returns
-    -------
-    Fit
-        With ``probability``, ``logit``, ``mean``, ``sd``, ``engine``, ``parameters`` and ``diagnostics``.
-        With three or more arms, a dictionary has one for each arm against the control.
-
-    Examples
-    --------
-    >>> data = ssd.simulate(trial, works, 200, reps=1, seed=1).dataset(0)
-    >>> ssd.analyze(trial, data).probability > 0.975
-    True
-    """
-    arguments.instance("trial", trial, Trial)
-    batch = _read(trial.plan.first, data)
-    engine, reason = choose(trial.plan.first, trial.plan.layout)
-    if reason:
-        warn(f"Fitting with NUTS, which takes some seconds. The importance engine declines: {reason}.")
-    fits = engine.fit_one(batch, np.random.default_rng(arguments.seed(seed)))
-    return fits[0] if len(fits) == 1 else dict(zip(trial.plan.columns.arms, fits, strict=True))

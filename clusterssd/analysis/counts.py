@@ -1,0 +1,78 @@
+"""What a data set holds, by arm and by cluster, before any model."""
+
+import numpy as np
+import pandas as pd
+
+from .._common import Array
+from ..layouts import PERIOD, PERSON, TIME_ON_TREATMENT
+from ..scenario import arm_names, mean_in_words
+from ..trial import Model
+from .data import Observed
+
+
+def _arms(model: Model, rows: pd.DataFrame) -> pd.Categorical:
+    if model.treatment in rows:
+        return pd.Categorical.from_codes(model.arm_numbers(rows), arm_names(model))
+    if TIME_ON_TREATMENT in rows:
+        return pd.Categorical.from_codes(
+            (rows[TIME_ON_TREATMENT].astype(float) > 0).astype(int), arm_names(model)
+        )
+    return pd.Categorical(["all"] * len(rows))
+
+
+def _amounts(model: Model, rows: pd.DataFrame) -> Array:
+    """What each outcome is out of: its binomial trials, its exposure, or 1."""
+    formula = model.formula
+    if model.exposures:
+        return np.exp(formula.matrices(rows).offset - formula.matrices(rows, model.exposures).offset)
+    return formula.trials(rows)
+
+
+def _records(model: Model, observed: Observed) -> pd.DataFrame:
+    rows = model.dataset(observed.batch)
+    records = pd.DataFrame({"cluster": rows[model.cluster], "arm": _arms(model, rows)})
+    records["total"] = rows[model.outcome]
+    records["amount"] = _amounts(model, rows)
+    if PERSON in rows and PERSON != model.cluster:
+        records["person"] = rows.groupby([model.cluster, PERSON], observed=True).ngroup()
+    labelled = observed.labelled(rows)
+    for name in ("time", PERIOD):
+        if name in rows and name != model.cluster:
+            records["when"] = labelled[name]
+            records.attrs["when"] = name
+    return records
+
+
+def by_arm(model: Model, observed: Observed, units: str, *, follows_people: bool) -> pd.DataFrame:
+    """A row for each arm, and one for all. A cluster or a person counts in each arm that it was in."""
+    records = _records(model, observed)
+    # A row is a person unless it is one of their visits, or may be the total of several.
+    rows = "Observations" if follows_people or model.exposures else "People"
+
+    def counted(own: pd.DataFrame) -> dict[str, float]:
+        found: dict[str, float] = {units: own["cluster"].nunique()}
+        if "person" in own and follows_people:
+            found["People"] = own["person"].nunique()
+        found[rows] = round(own["amount"].sum()) if model.family.has_trials else len(own)
+        mean = own["total"].sum() / own["amount"].sum() if len(own) else np.nan
+        if model.exposures:
+            found["Exposure"] = own["amount"].sum()
+        if model.family.normal:
+            return found | {"Mean": mean, "SD": (own["total"] / own["amount"]).std()}
+        return found | {"Events": own["total"].sum(), mean_in_words(model).capitalize(): mean}
+
+    table = {str(arm): counted(own) for arm, own in records.groupby("arm", observed=False)}
+    frames = [pd.DataFrame.from_dict(table, orient="index")]
+    if len(table) > 1:
+        frames.append(pd.DataFrame([counted(records)], index=["all arms"]))
+    return pd.concat(frames).rename_axis("Arm")
+
+
+def by_cluster(model: Model, observed: Observed) -> pd.DataFrame:
+    """Each cluster's `mean` outcome and its `amount`, in each `arm` and at each period or time."""
+    records = _records(model, observed)
+    keys = [name for name in ("cluster", "when", "arm") if name in records]
+    sums = records.groupby(keys, observed=True, as_index=False)[["total", "amount"]].sum()
+    return sums.assign(mean=sums["total"] / sums["amount"]).rename(
+        columns={"when": records.attrs.get("when")}
+    )

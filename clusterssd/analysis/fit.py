@@ -1,0 +1,215 @@
+"""`analyze`, and the `Fit` that it returns."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from importlib.metadata import version
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .. import engines
+from .._common import Array, arguments, warn
+from .._common.words import capitalized
+from ..boundaries import Boundaries
+from ..report import Report, Results, results_figures, results_report
+from ..report.figures import Axes
+from ..scenario import arm_names
+from ..trial import Model, Trial
+from . import counts
+from .data import read
+from .posterior import Posterior
+
+if TYPE_CHECKING:
+    import arviz
+    import bambi
+    import xarray
+
+
+@dataclass(frozen=True, repr=False)
+class Fit(engines.Fit):
+    """The posterior of one data set. It displays the estimate and the probability of H1.
+
+    It holds the rows that were analysed, and so does a file that it is pickled to.
+
+    Attributes
+    ----------
+    logit
+        The logit of the posterior probability of H1, finite even where the probability rounds to 1.
+    mean
+        The estimand's posterior mean. For a ratio, prefer the median.
+    sd
+        Its posterior SD.
+    engine
+        The engine that made the fit.
+    parameters
+        Posterior means and SDs of the parameters, keyed like a scenario.
+    diagnostics
+        The engine's own checks, such as R-hat, the effective sample size and divergences.
+    """
+
+    _: KW_ONLY
+    _posterior: Posterior = field(compare=False)
+    #: Among the trial's comparisons.
+    _place: int = field(compare=False)
+
+    @property
+    def _model(self) -> Model:
+        return self._posterior.model.comparisons[self._place]
+
+    @property
+    def draws(self) -> Array:
+        """Equally weighted draws of the estimand. With several arms, the fits' draws go together, one by one.
+
+        The fast engines give 4,000, which are made when first asked for. Their `probability` and `interval`
+        are more precise than what these draws give.
+        """
+        return self._posterior.draws.estimands[self._place].flatten()
+
+    def plot(self, ax: "Axes | None" = None) -> Axes:
+        """Draw the estimand's posterior beside its prior, with H1, the median and the 95% interval."""
+        return results_figures.posterior(self._model, self, self.draws, ax)
+
+    def to_arviz(self) -> "arviz.InferenceData | xarray.DataTree":
+        """The draws for ArviZ: ``estimand``, each of `parameters`, and ``icc``.
+
+        The ICC is that of `Scenario.from_means`: on the outcome's scale, under control, at the first period
+        or time 0. Where they apply there are ``latent_icc``, ``cv``, ``cac`` and ``iac`` too. An engine's
+        function gives the estimand alone.
+
+        Examples
+        --------
+        >>> import arviz as az
+        >>> data = ssd.simulate(trial, works, 40, reps=1, seed=1).dataset(0)
+        >>> list(az.summary(ssd.analyze(trial, data, seed=1).to_arviz()).index)
+        ['estimand', 'Intercept', 'treated', '1|clinic_sigma', 'icc', 'latent_icc']
+        """
+        draws = self._posterior.draws
+        clustering = self._posterior.clustering
+        variables = {"estimand": draws.estimands[self._place]}
+        if draws.parameters is not None:
+            taken = {"estimand", "chain", "draw", *clustering}
+            for name, values in zip(
+                self._model.parameter_names, np.moveaxis(draws.parameters, 2, 0), strict=True
+            ):
+                # A tree of data reads a slash as a path.
+                variables[f"{name}_term" if name in taken else name.replace("/", "÷")] = values
+        variables = {name: values.copy() for name, values in (variables | clustering).items()}
+        with engines.quiet:
+            import arviz
+
+        if version("arviz").startswith("0."):
+            return arviz.from_dict(posterior=variables)
+        return arviz.from_dict({"posterior": variables})
+
+    def to_bambi(self) -> "bambi.Model":
+        """The model that was sized, on the rows that were analysed, for Bambi to fit, check and predict from.
+
+        It has the trial's priors, categories and reference levels, and its predictors are not centred. The
+        same formula typed into Bambi may be another model, in which the first arm by alphabet is the
+        reference, and ``period`` is a linear trend.
+        """
+        model = self._posterior.model
+        if not model.priors:
+            raise ValueError(
+                "The trial's `engine` is a function with its own priors, so there is no model to give Bambi. "
+                "Give the `Trial` its `priors` too."
+            )
+        observed = self._posterior.observed
+        with engines.quiet:
+            return engines.bambi_model(model, observed.labelled(model.dataset(observed.batch)))
+
+    def report(self, *, threshold: float | None = None, units: str = "clusters") -> Report:
+        """The data, the estimate, the decision, the ICC, figures and diagnostics, to read or to save.
+
+        With several arms it is about this fit's comparison, and has the others in a table.
+
+        Parameters
+        ----------
+        threshold
+            The protocol's threshold for the probability of H1. Without it, the report makes no decision.
+        units
+            What was randomized, in the plural, such as ``"clinics"``.
+
+        Examples
+        --------
+        >>> data = ssd.simulate(trial, works, 200, reps=1, seed=1).dataset(0)
+        >>> report = ssd.analyze(trial, data, seed=1).report(threshold=0.975, units="clinics")
+        >>> report.tables["arms"]["Clinics"].tolist()
+        [100, 100, 200]
+        """
+        arguments.instance("units", units, str)
+        if isinstance(threshold, Boundaries):
+            raise TypeError(
+                "`threshold` has a value for each look, and the data do not say which look this is. Give "
+                "that look's number, such as `threshold.success[-1]` for the last."
+            )
+        posterior = self._posterior
+        observed = posterior.observed
+        results = Results(
+            model=posterior.model,
+            fits=posterior.fits,
+            place=self._place,
+            draws=posterior.draws,
+            clustering=posterior.clustering,
+            clustered_arm=arm_names(posterior.model)[posterior.clustered_arm],
+            arms=counts.by_arm(
+                posterior.model, observed, capitalized(units), follows_people=posterior.follows_people
+            ),
+            clusters=counts.by_cluster(posterior.model, observed),
+            left_out=observed.left_out,
+            lost_clusters=observed.lost_clusters,
+            cautions=observed.cautions,
+            has_looks=posterior.has_looks,
+            seed=posterior.seed,
+            threshold=None if threshold is None else arguments.proportion("threshold", threshold),
+            units=units,
+        )
+        return results_report.report_of(results)
+
+    def __repr__(self) -> str:
+        return results_report.estimate_text(self._model, self)
+
+
+def analyze(trial: Trial, data: pd.DataFrame, *, seed: arguments.Seed = None) -> Fit | dict[str, Fit]:
+    """Fit one data set with the trial's model, priors and engine.
+
+    Parameters
+    ----------
+    trial
+        The protocol.
+    data
+        A row for each observation, in any order. Column names may differ from the formula's in case.
+        A binary outcome and the treatment may be coded 0/1, TRUE/FALSE, T/F, yes/no or y/n. Named
+        arms are read by name, in any case. Any labels will do for clusters and the groups in them. Rows
+        with missing values, or with no people or exposure, are left out, with a warning.
+    seed
+        Fixes the result of an engine that samples, and the draws of any.
+
+    Warns
+    -----
+    UserWarning
+        As a simulation does, if the data cannot tell the estimand, or lie far in the tail of a prior.
+
+    Returns
+    -------
+    Fit
+        The estimate, its interval and the probability of H1, with a plot and a report. With three or more
+        arms, a dictionary has one for each arm against the control, or for each of the trial's comparisons.
+
+    Examples
+    --------
+    >>> data = ssd.simulate(trial, works, 200, reps=1, seed=1).dataset(0)
+    >>> ssd.analyze(trial, data).probability > 0.975
+    True
+    """
+    arguments.instance("trial", trial, Trial)
+    plan = trial.plan
+    seed = arguments.seed(seed)
+    observed = read(plan.first, data)
+    engine, reason = engines.choose(plan.first, plan.layout)
+    if reason:
+        warn(f"Fitting with NUTS, which takes some seconds. The importance engine declines: {reason}.")
+    found = engine.fit_one(observed.batch, np.random.default_rng(seed))
+    posterior = Posterior(plan, observed, found, seed)
+    fits = [Fit(**vars(each), _posterior=posterior, _place=place) for place, each in enumerate(found)]
+    return fits[0] if len(fits) == 1 else dict(zip(plan.columns.arms, fits, strict=True))
