@@ -55,7 +55,6 @@ def cached(tmp_path):
         ("notebooks/studies.py", {"chapter"}),
         ("notebooks/unused.py", set()),
     ],
-    ids=str,
 )
 def test_an_edit_reruns_the_notebooks_that_read_the_file(edited, rerun, cached, tmp_path):
     (tmp_path / edited).write_text(f"{FILES[edited]}\n# An edit")

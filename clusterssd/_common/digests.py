@@ -72,12 +72,12 @@ def _is_constant(value: object) -> bool:
 def _outline(function: Callable[..., object]) -> object:
     """What tells functions apart and cannot change as they run."""
     name = getattr(function, "__name__", type(function).__name__)
-    given: dict[object, object] = {}
+    given: dict[int | str, object] = {}
     if isinstance(function, functools.partial):
-        given = dict(enumerate(function.args)) | function.keywords
+        given = dict([*enumerate(function.args), *function.keywords.items()])
         return [_outline(function.func), {key: value for key, value in given.items() if _is_constant(value)}]
     if isinstance(function, types.FunctionType):
-        given = {"defaults": function.__defaults__, **(function.__kwdefaults__ or {})}
+        given = dict([("defaults", function.__defaults__), *(function.__kwdefaults__ or {}).items()])
     return [name, {key: value for key, value in given.items() if _is_constant(value)}]
 
 

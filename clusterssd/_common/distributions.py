@@ -1,7 +1,7 @@
 """Quantities that a layout or a scenario draws: constants, lists, labels and SciPy distributions."""
 
 from collections.abc import Mapping, Sequence
-from typing import Protocol, TypeGuard
+from typing import Protocol, TypeGuard, cast
 
 import numpy as np
 import pandas as pd
@@ -162,10 +162,12 @@ def in_words(value: Variable) -> str:
     if isinstance(value, Mapping):
         return " or ".join(f"{label} (probability {share:.3g})" for label, share in value.items())
     if not isinstance(value, tuple):
-        return words.number(value)
+        return words.number(cast(float, value))
     if len(value) <= MOST_LISTED:
         return f"drawn at random from {', '.join(words.number(entry, grouped=False) for entry in value)}"
-    low, high, mean, sd = (words.number(summary(value)) for summary in (np.min, np.max, np.mean, np.std))
+    low, high, mean, sd = (
+        words.number(float(summary(value))) for summary in (np.min, np.max, np.mean, np.std)
+    )
     return (
         f"drawn at random from {len(value):,} values between {low} and {high}, with mean {mean} and SD {sd}"
     )
@@ -177,7 +179,7 @@ def show(value: object) -> str:
         given = [*map(show, value.args), *(f"{k}={show(v)}" for k, v in value.kwds.items())]
         return f"{value.dist.name}({', '.join(given)})"
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key}: {show(entry)}" for key, entry in value.items()) + "}"
+        return "{" + ", ".join(f"{show(key)}: {show(entry)}" for key, entry in value.items()) + "}"
     if arguments.is_list(value):
         entries = [show(entry) for entry in value]
         return "[" + ", ".join(entries if len(entries) <= MOST_LISTED else [*entries[:10], "…"]) + "]"

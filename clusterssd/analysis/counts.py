@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from .._common import Array
 from ..layouts import PERIOD, PERSON, TIME_ON_TREATMENT
 from ..scenario import arm_names, mean_in_words
 from ..trial import Model
@@ -20,24 +19,16 @@ def _arms(model: Model, rows: pd.DataFrame) -> pd.Categorical:
     return pd.Categorical(["all"] * len(rows))
 
 
-def _amounts(model: Model, rows: pd.DataFrame) -> Array:
-    """What each outcome is out of: its binomial trials, its exposure, or 1."""
-    formula = model.formula
-    if model.exposures:
-        return np.exp(formula.matrices(rows).offset - formula.matrices(rows, model.exposures).offset)
-    return formula.trials(rows)
-
-
 def _records(model: Model, observed: Observed) -> pd.DataFrame:
     rows = model.dataset(observed.batch)
     records = pd.DataFrame({"cluster": rows[model.cluster], "arm": _arms(model, rows)})
     records["total"] = rows[model.outcome]
-    records["amount"] = _amounts(model, rows)
+    records["amount"] = rows[model.formula.outline.time] if model.pieces else model.amounts(rows)
     if PERSON in rows and PERSON != model.cluster:
         records["person"] = rows.groupby([model.cluster, PERSON], observed=True).ngroup()
     labelled = observed.labelled(rows)
     for name in ("time", PERIOD):
-        if name in rows and name != model.cluster:
+        if name in model.formula.columns:
             records["when"] = labelled[name]
             records.attrs["when"] = name
     return records
@@ -55,8 +46,11 @@ def by_arm(model: Model, observed: Observed, units: str, *, follows_people: bool
             found["People"] = own["person"].nunique()
         found[rows] = round(own["amount"].sum()) if model.family.has_trials else len(own)
         mean = own["total"].sum() / own["amount"].sum() if len(own) else np.nan
-        if model.exposures:
-            found["Exposure"] = own["amount"].sum()
+        if model.exposures or model.pieces:
+            found["Time at risk" if model.pieces else "Exposure"] = own["amount"].sum()
+        if cuts := model.formula.cuts:
+            found |= {f"Category {k}": int((own["total"] == k).sum()) for k in range(1, cuts + 2)}
+            return found | {"Mean category": mean}
         if model.family.normal:
             return found | {"Mean": mean, "SD": (own["total"] / own["amount"]).std()}
         return found | {"Events": own["total"].sum(), mean_in_words(model).capitalize(): mean}

@@ -7,23 +7,31 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, arguments, noted_warnings, warn
-from ..layouts import PERIOD, PERSON, STAGE, TIME_ON_TREATMENT, Batch, Population
+from ..layouts import CLUSTER_SIZE, PERIOD, PERSON, STAGE, TIME_ON_TREATMENT, Batch, Population
 from ..scenario import arm_names
 from ..trial import (
     Model,
     check_outcomes,
     check_rows,
+    check_times,
     conflicts,
     ranges,
     warn_if_confounded,
     warn_of_conflicts,
+    warn_of_unseen_time,
 )
 
 CODES = dict.fromkeys(["0", "0.0", "false", "f", "no", "n"], 0) | dict.fromkeys(
     ["1", "1.0", "true", "t", "yes", "y"], 1
 )
+#: Bambi's words say whether a time is censored, so "none" is an event.
+STATUSES = {"none": 1, "right": 0} | CODES
 #: The columns that a layout makes, and that real data must bring themselves.
 MEANINGS = {
+    CLUSTER_SIZE: (
+        "It is the number of people recruited in the row's cluster, or in one of its periods. If each has "
+        "one row, it is `data.groupby(cluster)[cluster].transform('size')`."
+    ),
     PERIOD: "It numbers the trial's periods from 1.",
     PERSON: "It has a label for each person, the same in all their rows.",
     STAGE: "It is 1 for a cluster that was randomized before any late arm opened, and rises at each opening.",
@@ -53,7 +61,7 @@ class Observed:
         )
 
 
-def _column(data: pd.DataFrame, name: str) -> pd.Series:
+def _column(model: Model, data: pd.DataFrame, name: str) -> pd.Series:
     """The column of this name or, failing that, the one that differs from it only in case."""
     exact = [at for at, column in enumerate(data.columns) if column == name]
     found = exact or [at for at, label in enumerate(data) if str(label).strip().lower() == name.lower()]
@@ -69,6 +77,8 @@ def _column(data: pd.DataFrame, name: str) -> pd.Series:
             f"`data` has several columns that could be {name!r}: {list(data.columns[found])}. Keep one."
         )
     column = data.iloc[:, found[0]]
+    if model.formula.cuts and name == model.outcome:
+        return _categories(model, column)
     if pd.api.types.is_numeric_dtype(column):
         return column
     return column.astype(object).map(lambda cell: cell.strip() or None if isinstance(cell, str) else cell)
@@ -93,6 +103,38 @@ def _binary(name: str, column: pd.Series) -> pd.Series:
             f"with `data[{name!r}].map({{{first!r}: 0, {second!r}: 1}})`; if not, swap the 0 and the 1."
         )
     return coded.astype(np.int64)
+
+
+def _status(name: str, column: pd.Series) -> pd.Series:
+    coded = column.astype(str).str.lower().map(STATUSES)
+    if coded.isna().any():
+        row, value = _first(column[coded.isna().to_numpy()])
+        raise ValueError(
+            f"Column {name!r} must be 1 for an event and 0 for none, or Bambi's 'none' and 'right', but the row "
+            f"at index {row} has the status {value!r}. Only censoring on the right can be analysed."
+        )
+    return coded.astype(np.int64)
+
+
+def _categories(model: Model, given: pd.Series) -> pd.Series:
+    """An ordinal outcome as numbers from 1, with its gaps."""
+    count = model.formula.cuts + 1
+    numbers = pd.to_numeric(given.astype(object), errors="coerce")
+    is_ordered = isinstance(given.dtype, pd.CategoricalDtype) and given.cat.ordered
+    if is_ordered and len(given.cat.categories) == count:
+        return (given.cat.codes + 1).where(given.notna())
+    if (numbers.isna() & given.notna() & (given.astype(str).str.strip() != "")).any():
+        found = list(given.cat.categories) if is_ordered else given.dropna().unique().tolist()
+        problem = (
+            f"has {len(found)} categories, and the trial {count}"
+            if is_ordered
+            else "has text without an order"
+        )
+        raise ValueError(
+            f"Column {model.outcome!r} {problem}: {found[:8]}. Number them from 1 to {count}, or list all "
+            f"{count} from low to high in `pd.Categorical(column, [...], ordered=True)`."
+        )
+    return numbers
 
 
 def _numeric(name: str, column: pd.Series) -> pd.Series:
@@ -186,8 +228,9 @@ def read(model: Model, data: pd.DataFrame) -> Observed:
     arguments.instance("data", data, pd.DataFrame)
     if len(data) > arguments.MAX_ROWS:
         raise ValueError(f"`data` has {len(data):,} rows, above the limit of {arguments.MAX_ROWS:,}.")
-    names = [model.cluster, model.outcome, *model.formula.columns]
-    given = pd.concat([_column(data, name) for name in names], axis=1, keys=names)
+    outline = model.formula.outline
+    names = [model.cluster, *outline.outcomes, *model.formula.data_columns]
+    given = pd.concat([_column(model, data, name) for name in names], axis=1, keys=names)
     complete = given.dropna()
     if complete.empty:
         empty = "".join(f" Column {name!r} is empty." for name in names if given[name].isna().all())
@@ -197,15 +240,12 @@ def read(model: Model, data: pd.DataFrame) -> Observed:
         warn(
             f"{len(given) - len(complete)} of {len(given)} rows were left out for missing values ({counts})."
         )
-    binary = {model.outcome} if model.family_name == "bernoulli" else set()
-    if not model.named_arms:
-        binary.add(model.treatment)
-    grouping = model.formula.outline.grouping_columns
-    columns = {
-        name: (_binary if name in binary else _numeric)(name, complete[name]).to_numpy()
-        for name in names[1:]
-        if name in binary or name not in {*model.formula.levels, *grouping}
-    }
+    grouping = outline.grouping_columns
+    readers = {name: _numeric for name in names[1:] if name not in {*model.formula.levels, *grouping}}
+    readers[model.outcome] = {"bernoulli": _binary, "hazard": _status}.get(model.family_name, _numeric)
+    if not model.named_arms and model.treatment in names:
+        readers[model.treatment] = _binary
+    columns = {name: reader(name, complete[name]).to_numpy() for name, reader in readers.items()}
     frame = model.formula.conform(complete.assign(**columns))
     filled = ~_is_empty(model, frame)
     labels = complete[filled]
@@ -214,8 +254,11 @@ def read(model: Model, data: pd.DataFrame) -> Observed:
         frame = model.formula.conform(frame)
         check_rows(model, frame, "`data`", indexed=True)
         check_outcomes(model, frame, frame[model.outcome].to_numpy(float), "`data`", indexed=True)
+        if outline.time:
+            check_times(model, frame, frame[outline.time].to_numpy(float), "`data`", indexed=True)
+            warn_of_unseen_time(model, frame[outline.time].max(), "`data`")
         _warn_of_mixed_clusters(model, labels[model.cluster], frame)
-        batch = Batch.from_frames([frame], model.cluster).with_outcomes([model.outcome])
+        batch = Batch.from_frames([frame], model.cluster).with_outcomes(outline.outcomes)
         _warn_of_what_rests_on_priors(model, batch)
     kept = given.notna().all(axis=1).to_numpy(copy=True)
     kept[kept.copy()] = filled

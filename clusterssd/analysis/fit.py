@@ -73,8 +73,9 @@ class Fit(engines.Fit):
         """The draws for ArviZ: ``estimand``, each of `parameters`, and ``icc``.
 
         The ICC is that of `Scenario.from_means`: on the outcome's scale, under control, at the first period
-        or time 0. Where they apply there are ``latent_icc``, ``cv``, ``cac`` and ``iac`` too. An engine's
-        function gives the estimand alone.
+        or time 0. For an ordinal outcome or a time to an event it is on the latent scale. Where they apply
+        there are ``latent_icc``, ``cv``, ``frailty_sd``, ``cac`` and ``iac`` too. An engine's function gives
+        the estimand alone.
 
         Examples
         --------
@@ -106,7 +107,8 @@ class Fit(engines.Fit):
 
         It has the trial's priors, categories and reference levels, and its predictors are not centred. The
         same formula typed into Bambi may be another model, in which the first arm by alphabet is the
-        reference, and ``period`` is a linear trend.
+        reference, and ``period`` is a linear trend. Times to an event become Poisson rows, with the events and
+        the ``time_at_risk`` in each piece.
         """
         model = self._posterior.model
         if not model.priors:
@@ -181,7 +183,8 @@ def analyze(trial: Trial, data: pd.DataFrame, *, seed: arguments.Seed = None) ->
         A row for each observation, in any order. Column names may differ from the formula's in case.
         A binary outcome and the treatment may be coded 0/1, TRUE/FALSE, T/F, yes/no or y/n. Named
         arms are read by name, in any case. Any labels will do for clusters and the groups in them. Rows
-        with missing values, or with no people or exposure, are left out, with a warning.
+        with missing values, or with no people or exposure, are left out, with a warning. An ordinal outcome
+        is numbered from 1, or is an ordered category. A status may also be Bambi's ``"none"`` or ``"right"``.
     seed
         Fixes the result of an engine that samples, and the draws of any.
 

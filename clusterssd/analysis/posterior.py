@@ -47,7 +47,7 @@ class Posterior:
         model = self.model.among(
             replace(population, frame=self.model.setting(population.frame, self.model.start))
         )
-        if len(model.shares) <= MOST_ROWS:
+        if len(model.shares) <= MOST_ROWS or model.is_split:
             return model
         control = model.in_arm(model.population, 0, {})
         rows = even_sample(np.argsort(control.fixed @ coefficients + control.offset), model.shares, MOST_ROWS)

@@ -22,7 +22,7 @@ SHAPES: dict[str, Callable[[Array], Array]] = {
 #: Lan and DeMets's spending functions: the error spent by each fraction of the information.
 SPENDING: dict[str, Spending] = {
     "obrien-fleming": lambda fraction, alpha: 2 * special.ndtr(special.ndtri(alpha / 2) / np.sqrt(fraction)),
-    "pocock": lambda fraction, alpha: alpha * np.log1p((np.e - 1) * fraction),
+    "pocock": lambda fraction, alpha: alpha * np.log1p(np.expm1(1) * fraction),
 }
 #: With fewer false positives than this to go by, a tuned threshold is mostly noise.
 FEWEST_ERRORS = 5

@@ -40,7 +40,7 @@ class FunctionEngine(Engine):
         returned = self.function(self.model.dataset(data), rng)
         arms = [each.arm for each in self.model.comparisons]
         named = isinstance(returned, Mapping | pd.DataFrame) and self.model.named_arms
-        if not named and len(self.model.labels) == 2:
+        if not named and len(self.model.planned) == 1:
             return self.from_draws(Draws([self._chain(np.asarray(returned))]), self.unknown, {})
         if not (isinstance(returned, Mapping | pd.DataFrame) and all(arm in returned for arm in arms)):
             raise FitError(f"the engine's function must return a dictionary with draws for each of {arms}")

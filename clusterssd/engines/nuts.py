@@ -18,8 +18,11 @@ if TYPE_CHECKING:
 #: Draws a chain, for the first try and for each one after a failed check.
 EFFORTS = (1000, 4000, 16000)
 #: The target acceptance rate, at first and after too many divergences.
-USUAL_TARGET, CAREFUL_TARGET = 0.9, 0.99
-LARGEST_RHAT, SMALLEST_ESS, MOST_DIVERGENT = 1.03, 400, 0.01
+USUAL_TARGET = 0.9
+CAREFUL_TARGET = 0.99
+LARGEST_RHAT = 1.03
+SMALLEST_ESS = 400
+MOST_DIVERGENT = 0.01
 
 
 def _draws(posterior: dict[str, "DataArray"], name: str, columns: int) -> Array:
@@ -33,7 +36,8 @@ def _draws(posterior: dict[str, "DataArray"], name: str, columns: int) -> Array:
 
 class NutsEngine(Engine):
     name = "bambi"
-    block, seconds = 2, 8
+    block = 2
+    seconds = 8
 
     def _effects(self, variable: "DataArray", term: Term, rows: pd.DataFrame) -> list[tuple[Array, Array]]:
         """For each of the term's columns: the draws by Bambi's level, and each row's level."""
@@ -49,8 +53,11 @@ class NutsEngine(Engine):
         self, data: Batch, rng: np.random.Generator, draws: int, target_accept: float
     ) -> tuple[Array, Array, dict[str, float]]:
         """Draws of each estimand by chain, draws of the parameters, and the diagnostics."""
-        model, formula = self.model, self.model.formula
-        rows, frame = Merged(model, data)[0], model.dataset(data)
+        model = self.model
+        formula = model.formula
+        rows = Merged(model, data)[0]
+        people = rows.people
+        frame = model.dataset(data)
         sizes = {term.parameter: len(term.labels) for term in formula.terms}
         if model.family.extra:
             sizes[model.family.extra] = 1
@@ -60,15 +67,16 @@ class NutsEngine(Engine):
             seed = int(rng.integers(2**31))
             posterior, divergences = sample(model, frame, draws=draws, target_accept=target_accept, seed=seed)
             values = np.concatenate([_draws(posterior, *size) for size in sizes.items()], axis=2)
-            flat, originals = values.reshape(CHAINS * draws, -1), frame.iloc[data.first_person[rows.origin]]
+            flat = values.reshape(CHAINS * draws, -1)
+            originals = frame.iloc[data.first_person[people.origin]]
             columns = [
                 e for term in formula.random for e in self._effects(posterior[term.name], term, originals)
             ]
             effects = np.zeros((len(columns), rows.most_groups, len(flat)))
             for column, (by_level, levels) in enumerate(columns):
-                groups, first_rows = np.unique(rows.groups[:, column], return_index=True)
+                groups, first_rows = np.unique(people.groups[:, column], return_index=True)
                 effects[column, groups] = by_level[levels[first_rows]]
-            chains = rows.estimands(model.split(flat), effects, rng).reshape(-1, CHAINS, draws)
+            chains = people.estimands(model.split(flat), effects, rng).reshape(-1, CHAINS, draws)
             diagnostics = {
                 "r_hat": max(float(arviz.rhat(x)) for x in (*chains, *np.moveaxis(values, 2, 0))),
                 "ess": min(float(arviz.ess(x)) for x in chains),

@@ -16,7 +16,7 @@ import pandas as pd
 from formulae import transforms
 from formulae.categorical import CategoricalBox
 
-from ..trial import Model
+from ..trial import EXPOSURE, THRESHOLD, Model, poisson_frame
 
 if TYPE_CHECKING:
     import bambi
@@ -35,7 +35,9 @@ class Quiet:
     """
 
     def __init__(self) -> None:
-        self._lock, self._threads, self._undo = threading.Lock(), 0, ExitStack()
+        self._lock = threading.Lock()
+        self._threads = 0
+        self._undo = ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:
@@ -93,22 +95,40 @@ def _aliases(model: Model) -> dict[str, str]:
     return {name: f"term_{place}" for place, name in names if name in RESERVED or "," in name}
 
 
+def _fitted_frame(model: Model, frame: pd.DataFrame) -> pd.DataFrame:
+    if model.pieces:
+        return poisson_frame(model, frame)
+    if not model.formula.cuts:
+        return frame
+    categories = pd.Categorical(frame[model.outcome], range(1, model.formula.cuts + 2), ordered=True)
+    return frame.assign(**{model.outcome: categories})
+
+
 def bambi_model(model: Model, frame: pd.DataFrame) -> "bambi.Model":
     """The model on a frame whose categories have the layout's levels, as `Formula.conform` gives them."""
     import bambi
 
     outline = model.formula.outline
+    frame = _fitted_frame(model, frame)
     lacking = _lacking(model, frame)
+    text = f"{outline.response} ~ {_spelt(outline.terms, lacking)}"
+    if model.pieces:
+        text = f"{model.outcome} ~ {_spelt(outline.terms, lacking)} + offset(np.log({EXPOSURE}))"
+    priors = {_spelt(key, lacking): prior.to_bambi() for key, prior in model.priors.items()}
+    if model.formula.cuts:
+        from pymc.distributions.transforms import ordered
+
+        priors[THRESHOLD].update(transform=ordered, initval=np.linspace(-1, 1, model.formula.cuts))
     codings = {
         f"every_{name}": partial(_with_every_level, getattr(transforms, name), model.formula.every_level)
         for name in "CTS"
     }
     built = bambi.Model(
-        f"{outline.response} ~ {_spelt(outline.terms, lacking)}",
+        text,
         frame,
-        family=model.family_name,
+        family="poisson" if model.pieces else model.family_name,
         link=model.link_name,
-        priors={_spelt(key, lacking): prior.to_bambi() for key, prior in model.priors.items()},
+        priors=priors,
         auto_scale=False,
         center_predictors=False,
         extra_namespace={"np": np, **codings},
@@ -141,7 +161,7 @@ def sample(
         **one_thread,
     )
     aliases = _aliases(model)
-    lacking = _lacking(model, frame)
+    lacking = _lacking(model, _fitted_frame(model, frame))
     posterior = {model.family.extra: trace.posterior[model.family.extra]} if model.family.extra else {}
     for term in model.formula.terms:
         name = aliases.get(term.name, _spelt(term.name, lacking))

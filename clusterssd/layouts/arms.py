@@ -11,10 +11,10 @@ import pandas as pd
 from numpy.random import Generator
 
 from .._common import Array, arguments, warn
-from .._common.words import listed, percent
+from .._common.words import listed, number, percent
 from . import assignment
 from .allocation import Allocation, chances
-from .base import STAGE
+from .base import STAGE, Calendar
 from .batch import Column
 from .built_in import OPTIONAL, Assignments, BuiltInLayout, Cells
 from .clusters import Clusters, Rows
@@ -206,6 +206,9 @@ class Parallel(_Arms):
         candidates, by the sum of squared, standardized differences between the arms' means. A category
         counts as a 0/1 column for each level but its first. Put these columns in the formula too, or the
         analysis is conservative.
+    follow_up, accrual
+        For a time to an event. People enter evenly over ``accrual``, or all at once, and the trial ends
+        ``follow_up`` after the last one.
     covariates, cluster_covariates
         Columns drawn for each row and for each cluster. Each is a constant, a list to draw from, a
         frozen distribution, or ``{label: probability}``. A category's reference level is the first in
@@ -224,6 +227,8 @@ class Parallel(_Arms):
     opens: Mapping[str, float] | None = field(default=None, metadata=OPTIONAL)
     stratify: str | Sequence[str] | None = field(default=None, metadata=OPTIONAL)
     balance: str | Sequence[str] | None = field(default=None, metadata=OPTIONAL)
+    follow_up: float | None = field(default=None, metadata=OPTIONAL)
+    accrual: float = field(default=0, metadata=OPTIONAL)
     RANDOMIZATIONS = ("balanced", "coin", "within")
 
     def __post_init__(self) -> None:
@@ -241,6 +246,13 @@ class Parallel(_Arms):
         elif self.opens is not None:
             raise ValueError("`opens` names an arm that starts later, so it needs `arms`.")
         arguments.settle(self, cluster_size=check_size(self.cluster_size))
+        arguments.settle(self, accrual=arguments.number("accrual", self.accrual, least=0))
+        if self.follow_up is not None:
+            arguments.settle(self, follow_up=arguments.number("follow_up", self.follow_up, above=0))
+        elif self.accrual:
+            raise ValueError(
+                "`accrual` needs a `follow_up`, the time from the last entry to the trial's end."
+            )
         if self.roster and self.roster.by_period:
             raise ValueError(
                 "The roster has a size for each period, but a `Parallel` layout has no periods. Give its "
@@ -261,6 +273,10 @@ class Parallel(_Arms):
         if self.arms is None:
             return None
         return Allocation.read(self.arms, self.allocation, self.opens, self.randomization == "coin")
+
+    @property
+    def calendar(self) -> Calendar | None:
+        return None if self.follow_up is None else Calendar(self.accrual, self.follow_up)
 
     @cached_property
     def restriction(self) -> Restriction | None:
@@ -358,9 +374,13 @@ class Parallel(_Arms):
 
     def _shape_in_words(self) -> str:
         size = size_in_words(self.cluster_size)
+        text = f"The number of {'people' if self.calendar else 'observations'} in a cluster is {size}."
         if self.subclusters:
-            return f"A cluster has {self.subclusters} subclusters, and the size of one is {size}."
-        return f"The number of observations in a cluster is {size}."
+            text = f"A cluster has {self.subclusters} subclusters, and the size of one is {size}."
+        if not self.calendar:
+            return text
+        entry = f"evenly over a time of {number(self.accrual)}" if self.accrual else "together"
+        return f"{text} People enter {entry}, and the trial ends at time {number(self.calendar.length)}."
 
 
 def _divided(rows: Rows, treated: Array) -> Rows:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +11,26 @@ from .allocation import Allocation
 from .batch import Batch
 from .population import Population
 
+CLUSTER_SIZE = "cluster_size"
 PERIOD = "period"
 PERSON = "person"
 STAGE = "stage"
 TIME_ON_TREATMENT = "time_on_treatment"
+
+
+class Calendar(NamedTuple):
+    """People enter evenly over the `accrual`, and the trial ends `follow_up` after that."""
+
+    accrual: float
+    follow_up: float
+
+    @property
+    def length(self) -> float:
+        return self.accrual + self.follow_up
+
+    @property
+    def mean_follow_up(self) -> float:
+        return self.follow_up + self.accrual / 2
 
 
 class Layout(ABC):
@@ -48,6 +65,11 @@ class Layout(ABC):
     @property
     def named_arms(self) -> Allocation | None:
         """The arms, if the treatment column holds their names and not 0 and 1."""
+        return None
+
+    @property
+    def calendar(self) -> Calendar | None:
+        """When people are followed, for a time to an event."""
         return None
 
     @property

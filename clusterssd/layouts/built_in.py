@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from .._common import Array, arguments, distributions
 from .._common.distributions import Variable
-from .base import PERSON, Layout
+from .base import CLUSTER_SIZE, PERSON, Layout
 from .batch import Batch, Column
 from .clusters import Clusters, Rows, recruit, typical
 from .covariates import with_cluster_covariates, with_row_covariates
@@ -46,6 +46,7 @@ class Cells(NamedTuple):
 class BuiltInLayout(Layout):
     covariates: Mapping[str, Variable] | None = None
     cluster_covariates: Mapping[str, Variable] | None = None
+    _shows_size: bool = field(default=False, metadata=OPTIONAL, repr=False)
 
     def __post_init__(self) -> None:
         taken = dict.fromkeys(self.roster.columns if self.roster else (), "the roster")
@@ -73,6 +74,19 @@ class BuiltInLayout(Layout):
     @property
     def cluster_columns(self) -> set[str]:
         return {*(self.roster.columns if self.roster else ()), *(self.cluster_covariates or {})}
+
+    def showing_size(self) -> "BuiltInLayout":
+        """The same layout with the column `CLUSTER_SIZE`, unless the user has given one of that name."""
+        if CLUSTER_SIZE in {*self.cluster_columns, *(self.covariates or {})} or not hasattr(
+            self, CLUSTER_SIZE
+        ):
+            return self
+        if self._subclusters > 1 and not isinstance(self._sizes, int | Roster):
+            raise ValueError(
+                f"`formula` uses {CLUSTER_SIZE!r}, but a cluster's subclusters each draw a size of their own. "
+                "Give one size, or a `Roster`."
+            )
+        return replace(self, _shows_size=True)
 
     @property
     def restriction(self) -> Restriction | None:
@@ -104,16 +118,16 @@ class BuiltInLayout(Layout):
         if self.restriction:
             clusters = self.restriction.reorder(clusters, self.step, rng)
         rows = self._people(clusters, rng)
-        columns = _columns(clusters, rows, cluster, treatment)
+        columns = self._columns(clusters, rows, cluster, treatment)
         batch = Batch(datasets, columns, *np.divmod(rows.cluster, clusters.count), rows.copies)
         return with_row_covariates(batch, self.covariates or {}, rng, cohort=PERSON in rows.columns)
 
     def _expected(self, clusters: int | None) -> tuple[Clusters, Array, Cells]:
         """Each typical cluster under each assignment, the chance of that, and its rows."""
         assignments = self._assignments(clusters)
-        kinds = typical(self._sizes)
+        kinds, shares = typical(self._sizes, every_size=self._shows_size)
         way, kind = np.divmod(np.arange(len(assignments.arm) * len(kinds)), len(kinds))
-        chances = assignments.chances[way] / len(kinds)
+        chances = assignments.chances[way] * shares[kind]
         kinds = kinds.take(kind)
         columns = {name: column[way] for name, column in assignments.columns.items()}
         kinds = replace(kinds, arm=assignments.arm[way], columns=kinds.columns | columns)
@@ -135,7 +149,7 @@ class BuiltInLayout(Layout):
             shares = rows.copies / np.bincount(rows.cluster, rows.copies)[rows.cluster]
         shares = shares * chances[rows.cluster]
         expected = rows.copies * chances[rows.cluster]
-        frame = pd.DataFrame(_columns(kinds, rows, cluster, treatment))
+        frame = pd.DataFrame(self._columns(kinds, rows, cluster, treatment))
         plain = Population(frame, rows.cluster, shares / shares.sum(), expected, expected * first)
         return plain.crossed(covariates)
 
@@ -166,7 +180,7 @@ class BuiltInLayout(Layout):
         self._check_arms(name, looks)
 
     def digested(self) -> dict[str, object]:
-        values = [(field, getattr(self, field.name)) for field in fields(self)]
+        values = [(each, getattr(self, each.name)) for each in fields(self)]
         return {f.name: value for f, value in values if not (f.metadata == OPTIONAL and value == f.default)}
 
     def sentences(self) -> list[str]:
@@ -188,8 +202,8 @@ class BuiltInLayout(Layout):
     def __str__(self) -> str:
         return " ".join(self.sentences())
 
-
-def _columns(clusters: Clusters, rows: Rows, cluster: str, treatment: str) -> dict[str, Column]:
-    # A roster's labels give way to the clusters' numbers.
-    shared = {name: column[rows.cluster] for name, column in clusters.columns.items() if name != cluster}
-    return {treatment: rows.treatment, **rows.columns, **shared}
+    def _columns(self, clusters: Clusters, rows: Rows, cluster: str, treatment: str) -> dict[str, Column]:
+        own = clusters.columns | ({CLUSTER_SIZE: clusters.sizes.mean(axis=1)} if self._shows_size else {})
+        # A roster's labels give way to the clusters' numbers.
+        shared = {name: column[rows.cluster] for name, column in own.items() if name != cluster}
+        return {treatment: rows.treatment, **rows.columns, **shared}

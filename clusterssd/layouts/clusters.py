@@ -9,7 +9,7 @@ from numpy.random import Generator
 from .._common import Array
 from .batch import Column
 from .roster import Roster
-from .sizes import Size, draw_sizes, mean_size
+from .sizes import Size, draw_sizes, mean_size, size_chances
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,9 @@ def recruit(size: Size, datasets: int, count: int, parts: int, rng: Generator) -
     return Clusters(datasets, draw_sizes(size, datasets * count * parts, rng).reshape(-1, parts), {})
 
 
-def typical(size: Size) -> Clusters:
-    """Clusters that are equally likely and stand for all: a roster's, or one of the mean size."""
+def typical(size: Size, *, every_size: bool) -> tuple[Clusters, Array]:
+    """Clusters that stand for all, with their chances: a roster's, one of `every_size`, or one of the mean."""
     if isinstance(size, Roster):
-        return Clusters(1, size.sizes, size.columns)
-    return Clusters(1, np.array([[mean_size(size)]]), {})
+        return Clusters(1, size.sizes, size.columns), np.full(len(size), 1 / len(size))
+    sizes, chances = size_chances(size) if every_size else (np.array([mean_size(size)]), np.ones(1))
+    return Clusters(1, sizes[:, None], {}), chances

@@ -12,6 +12,9 @@ from .._common.distributions import Distribution
 from .._common.words import number, rounded
 from .roster import Roster
 
+#: The sizes that stand for a distribution of them.
+MOST_SIZES = 256
+
 
 @dataclass(frozen=True)
 class Scaled:
@@ -60,6 +63,20 @@ def _values(size: Size) -> tuple[Array, Array | None]:
 def mean_size(size: Size) -> float:
     values, weights = _values(size)
     return round(float(np.average(values, weights=weights)), 9)
+
+
+def size_chances(size: Size) -> tuple[Array, Array]:
+    """The sizes that can be drawn, and their chances. Of very many, neighbours are merged at their mean."""
+    values, weights = _values(size)
+    weights = np.ones(len(values)) if weights is None else weights
+    # A fraction is rounded up or down at random.
+    sizes, place = np.unique(np.concatenate([np.floor(values), np.ceil(values)]), return_inverse=True)
+    chances = np.bincount(place, np.concatenate([weights * (1 - values % 1), weights * (values % 1)]))
+    sizes = sizes[chances > 0]
+    chances = chances[chances > 0] / chances.sum()
+    group = np.arange(len(sizes)) * min(len(sizes), MOST_SIZES) // len(sizes)
+    merged = np.bincount(group, chances)
+    return (np.bincount(group, chances * sizes) / merged).round(9), merged
 
 
 def scaled(size: Size, mean: int) -> Size:

@@ -36,7 +36,8 @@ def _draws(prior: Prior, levels: Array) -> Array:
 def _estimand(model: Model, values: Array) -> Array:
     parameters = model.split(values)
     if (weights := model.linear_estimand) is not None:
-        return parameters.coefficients[:, weights != 0] @ weights[weights != 0]
+        with np.errstate(over="ignore"):
+            return model.from_sum(parameters.coefficients[:, weights != 0] @ weights[weights != 0])
     if np.isnan(parameters.coefficients).any() or np.isnan(parameters.sds).any():
         return np.full(len(values), np.nan)
     truths = model.truth(parameters)
@@ -58,6 +59,7 @@ def prior_draws(model: Model) -> Array | None:
     points = stats.qmc.Sobol(len(model.parameter_priors), rng=0).random(count)
     levels = (np.floor(points * count) + 0.5) / count
     values = np.column_stack(list(map(_draws, model.parameter_priors, levels.T)))
+    values[:, : model.formula.cuts].sort(axis=1)
     draws = np.column_stack([_estimand(comparison, values) for comparison in model.comparisons])
     kept = np.isfinite(draws).all(axis=1)
     return draws[kept] if kept.mean() >= 1 - MOST_LOST else None

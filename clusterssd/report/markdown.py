@@ -25,7 +25,7 @@ def _table(table: Table) -> str:
 def encoded(title: str, blocks: Iterable[Block]) -> bytes:
     parts = [f"# {_escaped(title)}"]
     # The pictures' data come last, where they do not interrupt a reader of the source.
-    addresses = []
+    addresses: list[str] = []
     for block, label in labelled(blocks):
         if isinstance(block, Heading):
             parts.append(f"{'#' * (block.level + 1)} {_escaped(block.text)}")

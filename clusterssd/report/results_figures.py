@@ -60,7 +60,7 @@ def posterior(model: Model, fit: Fit, draws: Array, ax: "Axes | None") -> Axes:
     ax.plot(values, density, color=BLUE, label="Posterior")
     inside = model.hypothesis.depth(values) > 0
     ax.fill_between(
-        values, density, where=inside, color=BLUE, alpha=0.2, lw=0, label=f"H1: {model.hypothesis}"
+        values, density, where=inside.tolist(), color=BLUE, alpha=0.2, lw=0, label=f"H1: {model.hypothesis}"
     )
     if (before := prior_draws(model)) is not None:
         prior = working(before[:, 0])
@@ -108,7 +108,7 @@ def clusters(table: pd.DataFrame, outcome: str, ax: Axes) -> Axes:
         own = (table["arm"] == arm).to_numpy()
         colour = COLOURS[place % len(COLOURS)]
         marker = MARKERS[place % len(MARKERS)]
-        ax.scatter(*points[own].T, s=areas[own], color=colour, marker=marker, alpha=0.6, linewidths=0)
+        ax.scatter(x[own], points[own, 1], s=areas[own], color=colour, marker=marker, alpha=0.6, linewidths=0)
         marks += ax.plot([], [], marker, color=colour)
     if along != "arm" and len(arms) > 1:
         ax.legend(marks, list(arms), loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)

@@ -25,6 +25,7 @@ SUMMARIES = {"Median": 0.5, "2.5%": 0.025, "97.5%": 0.975}
 CORRELATIONS = {
     "icc": "ICC",
     "latent_icc": "ICC on the latent scale",
+    "frailty_sd": "SD of the clusters' log hazards",
     "cv": "Coefficient of variation between clusters",
     "cac": "Cluster autocorrelation",
     "iac": "Individual autocorrelation",
@@ -123,7 +124,9 @@ def _result_text(results: Results) -> str:
     sentences.append("The estimate is the posterior median, and the interval is equal-tailed.")
     if isinstance(model.estimand, Coefficient) and model.link_name in ("logit", "log"):
         ratios = np.exp(np.clip([fit.median, *fit.interval()], -700, 700))
-        kind = "odds" if model.link_name == "logit" else f"{mean_in_words(model)}s"
+        kind = (
+            "odds" if model.link_name == "logit" else "hazard" if model.pieces else f"{mean_in_words(model)}s"
+        )
         sentences.append(f"As a factor on the {kind} within a cluster, it is {_estimate(*ratios)}.")
     return " ".join(sentences)
 
@@ -139,6 +142,8 @@ def _clustering_text(results: Results) -> str:
     text = f"The {CORRELATIONS[name]}" + (
         " on the outcome's scale" if "latent_icc" in [*results.clustering][1:] else ""
     )
+    if model.is_split:
+        text += " on the latent scale"
     if model.exposures and name == "icc":
         text += " of one unit of exposure"
     text += f", for {listed(where)}," if where else ""

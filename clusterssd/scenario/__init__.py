@@ -1,10 +1,10 @@
 """What is true while a trial is simulated, the paper's Ψ, and the data sets that follow from it."""
 
-from .changes import INPUTS, Moved, attainable, changed, moved
+from .changes import EFFECTS, INPUTS, Moved, attainable, changed, moved
 from .conduct import Conduct, arm_names
 from .conflict import warn_if_far_from_priors
 from .description import clustering
-from .generate import Chunk, Source
+from .generate import Chunk, Source, with_expected_events
 from .scenario import FromFunction, Scenario, unmodelled
 from .words import (
     assumptions,

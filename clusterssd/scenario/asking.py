@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from .._common import arguments
 from ..layouts import Batch
-from ..trial import Model, check_outcomes
+from ..trial import Model, check_outcomes, check_times
 from .scenario import Generate
 
 
@@ -17,8 +17,8 @@ def ask(layout: Batch, models: Sequence[Model], generate: Generate, clusters: in
     cluster = models[0].cluster
     people = layout.people(cluster)
     starts = layout.first_person[layout.first_row]
-    outcomes = list(dict.fromkeys(model.outcome for model in models))
-    needed = {cluster, *outcomes}.union(*(model.formula.columns for model in models))
+    outcomes = list(dict.fromkeys(name for model in models for name in model.formula.outline.outcomes))
+    needed = {cluster, *outcomes}.union(*(model.formula.data_columns for model in models))
     frames: list[pd.DataFrame] = []
     before = rng.bit_generator.state
     for first, last in pairwise(starts):
@@ -47,4 +47,6 @@ def ask(layout: Batch, models: Sequence[Model], generate: Generate, clusters: in
     batch = batch.with_outcomes(outcomes)
     for model in models:
         check_outcomes(model, batch.frame, batch.outcomes[model.outcome], "`generate`")
+        if time := model.formula.outline.time:
+            check_times(model, batch.frame, batch.outcomes[time], "`generate`")
     return batch.merged()

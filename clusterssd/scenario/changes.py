@@ -7,16 +7,18 @@ import numpy as np
 from numpy.random import Generator
 from scipy.optimize import elementwise
 
-from .._common import Array
-from ..trial import Coefficient, Model, Plan, canonical, diluted_truth
+from .._common import Array, arguments, distributions
+from ..trial import Model, Plan, canonical, diluted_truth
 from . import means
 from .conduct import Conduct
-from .scenario import FromDraws, FromFunction, FromMeans, Joint, Scenario
+from .scenario import FromDraws, FromFunction, Joint, Scenario
+from .stated import Stated
 
 #: On a log or logit scale, no effect is moved further than this.
 LONGEST_MOVE = 12.0
 #: Giving one input of a group takes the place of the others.
-RIVALS = (tuple(means.EFFECTS), ("icc", "cv"), ("cac", "decay"))
+EFFECTS = means.BY_ARM
+RIVALS = (EFFECTS, ("icc", "cv"), ("cac", "decay"))
 CONDUCT = tuple(field.name for field in fields(Conduct))
 #: All that `changed` takes by name.
 INPUTS = (*means.INPUTS, *CONDUCT)
@@ -25,7 +27,7 @@ INPUTS = (*means.INPUTS, *CONDUCT)
 def _direction(model: Model, values: Array) -> Array:
     """The way that the parameters move: the effect keeps its shape, and the control arm stays as it is."""
     columns = np.array(model.effect_columns)
-    if isinstance(model.estimand, Coefficient):
+    if model.is_conditional:
         plain = model.weights[columns]
     else:
         control = model.against_control[0].population_arms[0]
@@ -103,6 +105,9 @@ class Moved(Scenario):
     def unmodelled(self, model: Model) -> list[str]:
         return self.base.unmodelled(model)
 
+    def retimed(self, model: Model, times: Array) -> Array:
+        return self.base.retimed(model, times)
+
     def __str__(self) -> str:
         text = f"{self.base}, with the effect {self.multiple:.4g} times as far from the margin"
         return text if self.conduct == self.base.conduct else f"{text}, and then {self.conduct}"
@@ -136,6 +141,25 @@ def changed(scenario: Scenario, inputs: Mapping[str, object], parameters: Mappin
     return found if found.conduct == conduct else replace(found, conduct=conduct)
 
 
+def _check_inputs(scenario: Scenario, inputs: Mapping[str, object]) -> None:
+    if not isinstance(scenario, Stated):
+        raise ValueError(
+            f"`{next(iter(inputs))}` is an input of `Scenario.from_means`, but this scenario gives "
+            "parameters. Vary those, with `parameters={name: values}`."
+        )
+    for name in inputs:
+        if name not in scenario.inputs:
+            hint = arguments.suggestion(name, scenario.inputs)
+            raise ValueError(f"`{name}` is no single number of `Scenario.{scenario.constructor}`. {hint}")
+    for name, given in scenario.given.items():
+        differs = isinstance(given, Mapping) and len({*map(distributions.show, given.values())}) > 1
+        if differs and inputs.keys() & EFFECTS:
+            raise ValueError(
+                f"The scenario's `{name}` differs between the arms, so one number cannot take its place. Give "
+                "`Design.compare` a scenario for each set of effects by arm."
+            )
+
+
 def _with_values(
     scenario: Scenario, inputs: Mapping[str, object], parameters: Mapping[str, float]
 ) -> Scenario:
@@ -146,21 +170,19 @@ def _with_values(
         return replace(scenario, scenarios=parts)
     if isinstance(scenario, Moved):
         base = _with_values(scenario.base, inputs, parameters)
-        return base if inputs.keys() & means.EFFECTS else replace(scenario, base=base)
+        return base if inputs.keys() & EFFECTS else replace(scenario, base=base)
     if isinstance(scenario, FromFunction):
         raise ValueError(
             "A scenario from a function has no inputs to change. Vary the trial's size or its losses."
         )
-    if inputs and not isinstance(scenario, FromMeans):
-        raise ValueError(
-            f"`{next(iter(inputs))}` is an input of `Scenario.from_means`, but this scenario gives "
-            "parameters. Vary those, with `parameters={name: values}`."
-        )
+    own = scenario.inputs if isinstance(scenario, Stated) else []
+    if inputs:
+        _check_inputs(scenario, inputs)
     given = {canonical(name) for name in parameters}
     if isinstance(scenario, FromDraws):
         kept = scenario.frame[[name for name in scenario.frame if canonical(name) not in given]]
         return Scenario.from_draws(kept.assign(**parameters), conduct=scenario.conduct)
     others = {name: value for name, value in scenario.parameters.items() if canonical(name) not in given}
-    replaced = {name: None for group in RIVALS if inputs.keys() & group for name in group}
+    replaced = {name: None for group in RIVALS if inputs.keys() & group for name in group if name in own}
     changes: dict = {**replaced, **inputs, "parameters": others | dict(parameters)}
     return replace(scenario, **changes)

@@ -30,7 +30,8 @@ class Conduct:
     dropout
         The share of people whose outcome is lost. Someone who is measured several times leaves at a random
         period or visit, the first included, and is not replaced. Of a binomial row it is the share of the
-        trials, and of a cluster's one row of person-time, the share of that time.
+        trials, and of a cluster's one row of person-time, the share of that time. For a time to an event,
+        people leave at a constant rate, which would take this share in a time of ``follow_up``.
     cluster_dropout
         The share of clusters that are lost, each at a random period if there are several.
 

@@ -39,6 +39,14 @@ def check_levels(model: Model, given: Mapping[str, Value]) -> None:
         raise ValueError(
             "`iac` needs a cohort, in which the same people return: `MultiPeriod(..., cohort=True)`."
         )
+    check_cells(model, given)
+    if model.intercept_sd("person") and "iac" not in given:
+        raise ValueError(
+            "The model has an effect for each person, so give `iac`: 0 if in truth there is none."
+        )
+
+
+def check_cells(model: Model, given: Mapping[str, Value]) -> None:
     if "cac" in given and model.cell is None:
         raise ValueError(
             "`cac` needs periods or subclusters: `MultiPeriod`, or `Parallel(size, subclusters=...)`."
@@ -49,10 +57,18 @@ def check_levels(model: Model, given: Mapping[str, Value]) -> None:
         raise ValueError(
             f"The model has an effect for each {model.cell}, so give `cac`: 1 if in truth there is none."
         )
-    if model.intercept_sd("person") and "iac" not in given:
-        raise ValueError(
-            "The model has an effect for each person, so give `iac`: 0 if in truth there is none."
-        )
+
+
+def with_shared_sd(model: Model, sd: Array, cac: Array | None, values: Array) -> Array:
+    """The parameters, with the SD of all that a cell's people share divided between cluster and cell."""
+    lasting = np.ones(len(sd)) if cac is None else cac
+    names = model.parameter_names
+    values[:, names.index(str(model.intercept_sd()))] = sd * np.sqrt(lasting)
+    if cell := model.intercept_sd(model.cell):
+        values[:, names.index(cell)] = sd * np.sqrt(1 - lasting)
+    elif (lasting < 1).any():
+        return np.column_stack([values, sd * np.sqrt(1 - lasting), np.zeros((len(sd), 2))])
+    return values
 
 
 def unmodelled(model: Model, given: Mapping[str, Value | Array]) -> list[str]:

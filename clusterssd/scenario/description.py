@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._common import Array
-from ..trial import UNMODELLED, Matrices, Model, Parameters, diluted_truth
+from ..trial import LINKS, UNMODELLED, Matrices, Model, Parameters, diluted_truth
 from .conduct import Conduct, arm_names
 from .correlations import moments
 
@@ -40,7 +40,32 @@ def _outcome_moments(model: Model, arm: Matrices, parameters: Parameters) -> dic
     return found
 
 
+def _latent(model: Model, arm: Matrices, parameters: Parameters) -> dict[str, Array]:
+    """The correlations of a latent value: an ordinal outcome's, or the log of a cumulative hazard."""
+    cluster, cell, person = (each @ model.shares for each in _variances(model, arm, parameters))
+    noise = LINKS["cloglog" if model.pieces else model.link_name].latent_variance or 0
+    found = {"icc": (cluster + cell) / (cluster + cell + person + noise)}
+    if model.pieces:
+        found["frailty_sd"] = np.sqrt(cluster + cell)
+    if cell.any():
+        found["cac"] = cluster / (cluster + cell)
+    return found
+
+
+def _arm_summary(model: Model, place: int, parameters: Parameters) -> dict[str, Array]:
+    if not model.is_split:
+        return _outcome_moments(model, model.in_arm(model.population, place), parameters)
+    arm = model.in_arm(model.population, place, {} if model.pieces else None)
+    name = f"risk by {model.risk_time or model.follow_up:g}" if model.pieces else "mean"
+    return {
+        name: model.mean(arm, model.shares, parameters),
+        "latent ICC": _latent(model, arm, parameters)["icc"],
+    }
+
+
 def _clustering(model: Model, arm: Matrices, parameters: Parameters) -> dict[str, Array]:
+    if model.is_split:
+        return _latent(model, arm, parameters)
     moment = _outcome_moments(model, arm, parameters)
     cluster, cell, person = (each @ model.shares for each in _variances(model, arm, parameters))
     shared = cluster + cell
@@ -87,7 +112,6 @@ def describe(model: Model, values: Array, conduct: Conduct) -> dict[str, Array]:
         found[estimand_name(each)] = diluted_truth(each, parameters, uptake)
         if conduct.dilutes:
             found[effect_of_getting_name(each)] = each.truth(parameters)
-    arms = [model.in_arm(model.population, arm) for arm in range(len(model.labels))]
-    for name, arm in zip(arm_names(model), arms, strict=True):
-        found |= {f"{name} {key}": each for key, each in _outcome_moments(model, arm, parameters).items()}
+    for place, name in enumerate(arm_names(model)):
+        found |= {f"{name} {key}": each for key, each in _arm_summary(model, place, parameters).items()}
     return found

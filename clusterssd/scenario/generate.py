@@ -5,24 +5,31 @@ The layout gives the rows. The steps that follow are each in their own file: who
 each of the `looks`. An analysis then takes its own rows.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 
 from .._common import Array, digest
-from ..boundaries import Analysis
+from ..boundaries import Analysis, Columns
 from ..layouts import Batch
 from ..trial import Plan
 from .asking import ask
 from .candidates import Candidates
+from .follow_up import amounts_at_look, followed
 from .looks import at_look, timed
 from .losses import with_losses
 from .outcomes import draw_outcomes
 from .receipt import receipt
 from .scenario import FromFunction, Joint, Scenario
+
+#: Expected events come from this many data sets, or from fewer that have this many people.
+SAMPLE = 1000
+SAMPLE_PEOPLE = 1e6
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,7 @@ class Source:
 
     def __init__(self, plan: Plan, scenario: Scenario, clusters: int, seed: int, stream: str) -> None:
         scenario.check_conduct(plan)
+        plan = with_expected_events(plan, scenario)
         self.plan = plan
         self.scenario = scenario
         self.clusters = clusters
@@ -69,7 +77,8 @@ class Source:
 
     def _read_correlation(self, scenario: Joint) -> None:
         scenario.by_endpoint(self.plan)
-        if len({model.outcome for model in self.models}) < len(self.models):
+        names = [name for model in self.models for name in model.formula.outline.outcomes]
+        if len({*names}) < len(names):
             raise ValueError(
                 "`Scenario.joint` needs each endpoint's formula to name a different outcome column."
             )
@@ -105,6 +114,32 @@ class Source:
             batch = self.candidates.recruited(batch, chunk.tosses, analysis.history)
         return batch.where(batch.cluster < self.stages[analysis.look])
 
+    def at_looks(self) -> dict[str, tuple[float, ...]]:
+        """For a time to an event, the average of `amounts_at_look` at each look, if no arm stops."""
+        unstopped = [each for each in self.plan.columns.analyses if set(each.history) == {None}]
+        count = min(SAMPLE, SAMPLE_PEOPLE / (self.drawn * self.plan.layout.rows_per_cluster))
+        chunks = map(self._draw, range(math.ceil(count / self.size)))
+        rows = [
+            {"look": each.look, **amounts_at_look(self.seen(chunk, each), self.plan)}
+            for chunk in chunks
+            for each in unstopped
+        ]
+        means = pd.DataFrame(rows).groupby("look").mean().round(3)
+        return {str(name): tuple(column.tolist()) for name, column in means.items()}
+
+    @cached_property
+    def columns(self) -> Columns:
+        """The plan's, with what a trial has used by each look where that depends on the scenario."""
+        columns = self.plan.columns
+        if columns.timing is None or not self.plan.layout.calendar:
+            return columns
+        found = self.at_looks()
+        amounts = {
+            noun: tuple(total / self.clusters for total in found[noun]) for noun in columns.timing.amounts
+        }
+        lengths = found["date"] if columns.timing.lengths else ()
+        return replace(columns, timing=replace(columns.timing, amounts=amounts, lengths=lengths))
+
     # Small blocks read one chunk in turn. It is one for all sources, since a surface has a thousand.
     @lru_cache(maxsize=1)  # noqa: B019
     def _draw(self, index: int) -> Chunk:
@@ -123,10 +158,12 @@ class Source:
             batch = self._conform(ask(batch, self.models, self.scenario.generate, self.drawn, rng))
         else:
             batch = self._with_outcomes(self._conform(batch), truth, rng)
+        if calendar := self.plan.layout.calendar:
+            batch = followed(batch, self.models, calendar, rng)
         if conduct.loses:
             batch = with_losses(batch, self.plan, conduct, rng)
         if self.plan.timed:
-            batch = timed(batch, self.plan, rng)
+            batch = timed(batch, self.plan, self.clusters, rng)
         return Chunk(index * self.size, batch, truth, tosses)
 
     def _with_outcomes(self, batch: Batch, truth: Array, rng: Generator) -> Batch:
@@ -143,7 +180,11 @@ class Source:
                 parameters = model.split(parts[column].draw(model, self.size, rng))
                 truth[:, column :: len(self.models)] = self.scenario.truths(model, parameters)
             own = intercepts[column].reshape(self.size, self.drawn)
-            outcomes[model.outcome] = draw_outcomes(batch, model, parameters, own, got, rng)
+            drawn = draw_outcomes(batch, model, parameters, own, got, rng)
+            if time := model.formula.outline.time:
+                outcomes[time] = parts[column].retimed(model, drawn)
+                drawn = np.where(np.isnan(drawn), np.nan, 1)
+            outcomes[model.outcome] = drawn
         columns = {name: column for name, column in batch.columns.items() if name not in outcomes}
         return replace(batch, columns=columns, outcomes=outcomes)
 
@@ -153,3 +194,13 @@ class Source:
             categories = {name: frame[name].array for name in formula.levels}
             batch = replace(batch, columns=batch.columns | categories)
         return batch
+
+
+def with_expected_events(plan: Plan, scenario: Scenario) -> Plan:
+    """A plan that looks by events, with their expected number fixed from a scenario, unless it is already."""
+    if plan.looks_by != "events" or plan.event_chance is not None:
+        return plan
+    whole = replace(plan.truth, looks=(1.0,), looks_by="clusters")
+    clusters = min(max(100, plan.layout.least_clusters), plan.layout.most_clusters)
+    events = Source(whole, scenario, clusters, 0, "events").at_looks()["events"][0]
+    return replace(plan, event_chance=max(round(events / plan.layout.participants(clusters), 4), 1e-4))

@@ -14,6 +14,7 @@ from .._common import Array
 from ..boundaries import Analysis
 from ..layouts import PERIOD, Batch
 from ..trial import Plan
+from .follow_up import DATES, as_of, dates_of_looks
 
 #: No formula can name a column so.
 FIRST_LOOK = "`first look`"
@@ -70,9 +71,12 @@ def _thinned(batch: Batch, plan: Plan, rng: Generator) -> Batch:
     return replace(batch, outcomes=found)
 
 
-def timed(batch: Batch, plan: Plan, rng: Generator) -> Batch:
+def timed(batch: Batch, plan: Plan, clusters: int, rng: Generator) -> Batch:
     if not len(batch.copies):
         return batch
+    if plan.layout.calendar and plan.looks_by != "people":
+        dates = dates_of_looks(batch, plan, clusters, plan.layout.calendar.length)
+        return replace(batch, outcomes=batch.outcomes | {DATES: dates[batch.dataset.repeat(batch.copies)]})
     if plan.looks_divide_rows:
         return _thinned(batch, plan, rng)
     shares = _by_period(batch, plan) if plan.looks_by == "periods" else _by_person(batch, plan, rng)
@@ -94,6 +98,9 @@ def at_look(batch: Batch, plan: Plan, analysis: Analysis) -> Batch:
     reached = _reached(batch, plan, analysis)
     outcomes = dict(batch.outcomes)
     each = reached.repeat(batch.copies)
+    if DATES in outcomes:
+        dates = outcomes.pop(DATES)[np.arange(len(each)), each]
+        return as_of(replace(batch, outcomes=outcomes), plan, dates)
     if not plan.looks_divide_rows:
         first = outcomes.pop(FIRST_LOOK)
         return replace(batch, outcomes=outcomes).of_people(first <= each)

@@ -10,6 +10,7 @@ from .._common import Array
 from ..layouts import PERIOD, Batch, Population
 from ..trial import Plan
 from .conduct import LOSSES, Conduct
+from .follow_up import censored
 
 
 def _elapsed(plan: Plan, frame: pd.DataFrame) -> Array | float:
@@ -91,6 +92,11 @@ def with_losses(batch: Batch, plan: Plan, conduct: Conduct, rng: Generator) -> B
     stays = rng.random(cluster.max() + 1)[cluster] >= cluster_lost
     if not person_lost.any():
         return batch.where(stays)
+    if calendar := plan.layout.calendar:
+        rates = -np.log1p(-person_lost.repeat(batch.copies)) / calendar.follow_up
+        with np.errstate(divide="ignore"):
+            leaving = rng.standard_exponential(len(rates)) / rates
+        return censored(batch, plan.models.values(), leaving).where(stays)
     if plan.pooled_by:
         return _thinned(batch.where(stays), plan, person_lost[stays], rng)
     person = plan.people(batch)
@@ -103,4 +109,5 @@ def chance_kept(population: Population, plan: Plan, conduct: Conduct) -> Array:
     person_lost, cluster_lost = (
         _chance_lost(plan, conduct, name, population.frame, population.cluster) for name in LOSSES
     )
-    return (1 - person_lost) * (1 - cluster_lost)
+    # Someone whose time is censored is still analysed.
+    return (1 - cluster_lost) * (1 if plan.layout.calendar else 1 - person_lost)

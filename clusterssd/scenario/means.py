@@ -1,7 +1,7 @@
 """From marginal means and correlations to a model's parameters."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import special
 
 from .._common import Array, arguments, distributions
 from ..layouts import TIME_ON_TREATMENT
-from ..trial import Model, require_treatment
+from ..trial import PIECE, Model, Term, require_treatment
 from . import correlations
 from .parameters import Value, check_value
 
@@ -19,12 +19,14 @@ EFFECTS: dict[str, Callable[..., Array]] = {
     "ratio": lambda control, value: control * value,
     "odds_ratio": lambda control, value: special.expit(special.logit(control) + np.log(value)),
 }
-#: The numbers that `from_means` takes, and their checks.
+#: The inputs that may be given by arm.
+BY_ARM = (*EFFECTS, "hazard_ratio")
+#: The numbers that the constructors of scenarios take, and their checks.
 INPUTS: dict[str, Callable[..., float]] = {
     **dict.fromkeys(["control", "treated", "difference"], arguments.number),
-    **dict.fromkeys(["ratio", "odds_ratio"], partial(arguments.number, above=0)),
+    **dict.fromkeys(["ratio", "odds_ratio", "hazard_ratio"], partial(arguments.number, above=0)),
     "icc": partial(arguments.proportion, zero=True),
-    "cv": partial(arguments.number, least=0),
+    **dict.fromkeys(["cv", "frailty_sd"], partial(arguments.number, least=0)),
     "sd": partial(arguments.number, above=0),
     "cac": partial(arguments.proportion, zero=True, one=True),
     "iac": partial(arguments.proportion, zero=True),
@@ -39,14 +41,14 @@ Effect = Value | Mapping[str, Value]
 
 
 def check_input(name: str, value: object) -> Effect:
-    if name in EFFECTS and isinstance(named := arguments.labelled(value), Mapping):
+    if name in BY_ARM and isinstance(named := arguments.labelled(value), Mapping):
         return {str(arm): check_value(f"{name}[{arm!r}]", own, INPUTS[name]) for arm, own in named.items()}
     return check_value(name, value, INPUTS[name])
 
 
 def by_arm(model: Model, given: Mapping[str, Effect]) -> tuple[dict[str, Value], str, list[Value]]:
     """The inputs that the arms share, the effect's name, and its value in each arm or in all."""
-    effect = next(name for name in EFFECTS if name in given)
+    effect = next(name for name in BY_ARM if name in given)
     shared = {name: value for name, value in given.items() if not isinstance(value, Mapping)}
     if not isinstance(named := given[effect], Mapping):
         return shared, effect, [named]
@@ -79,26 +81,37 @@ def check_inputs(given: Mapping[str, Effect], icc_scale: str | None) -> None:
         arguments.choice("icc_scale", icc_scale, ("latent", "outcome"))
 
 
-def check_model(model: Model, given: Mapping[str, Value], icc_scale: str | None) -> None:
-    """Refuse a model that means and an ICC do not determine, and arguments that its family does not take."""
-    require_treatment(model, "`Scenario.from_means`")
-    outline, family = model.formula.outline, model.family
+def check_terms(model: Model, constructor: str, baseline: Sequence[str]) -> None:
+    """Refuse a model that a control, an effect and correlations do not determine."""
+    require_treatment(model, f"`Scenario.{constructor}`")
+    columns = model.formula.outline.term_columns
     intercepts = {model.intercept_sd(), model.intercept_sd(model.cell), model.intercept_sd("person")}
-    moved = [used for used in outline.term_columns if used & {model.treatment, TIME_ON_TREATMENT}]
+    moved = [used for used in columns if used & {model.treatment, TIME_ON_TREATMENT}]
     simple = (
         model.intercept_sd()
         and all(term.parameter in intercepts for term in model.formula.random)
-        and {"Intercept", _effect_term(model)} <= {term.name for term in model.formula.fixed}
+        and {*baseline, _effect_name(model)} <= {term.name for term in model.formula.fixed}
         and len(moved) == 1
-        and (model.link_name == "identity" or not family.normal)
+        and (not model.pieces or sum(PIECE in used for used in columns) <= 1)
+        and (model.link_name == "identity" or not model.family.normal)
     )
     if not simple:
+        rule = (
+            "and `piece` as a plain term"
+            if model.pieces
+            else "and, for a Gaussian outcome, the identity link"
+        )
         raise ValueError(
-            "`Scenario.from_means` needs an intercept, a random intercept for the cluster, no random "
-            "slope, no treatment interaction and, for a Gaussian outcome, the identity link. For this "
-            "model give the parameters themselves: "
+            f"`Scenario.{constructor}` needs an intercept, a random intercept for the cluster, no random "
+            f"slope, no treatment interaction {rule}. For this model give the parameters themselves: "
             f"Scenario({{{', '.join(f'{name!r}: ...' for name in model.parameter_names)}}})."
         )
+
+
+def check_model(model: Model, given: Mapping[str, Value], icc_scale: str | None) -> None:
+    """Refuse a model that means and an ICC do not determine, and arguments that its family does not take."""
+    check_terms(model, "from_means", ["Intercept"])
+    family = model.family
     correlations.check_levels(model, given)
     binary = family.support[1] == 1
     if family.normal != ("sd" in given):
@@ -123,7 +136,8 @@ def check_model(model: Model, given: Mapping[str, Value], icc_scale: str | None)
 def check_tails(model: Model, given: Mapping[str, Value]) -> None:
     """Refuse a design prior whose rare draws would stop a run part of the way through."""
     effect = next(name for name in EFFECTS if name in given)
-    angles, (low, high) = np.arange(32) * np.pi / 16, model.family.support
+    angles = np.arange(32) * np.pi / 16
+    low, high = model.family.support
     control, value = (
         part.ppf(special.ndtr(TAIL * turn(angles))) if distributions.is_distribution(part) else np.array(part)
         for part, turn in ((given["control"], np.cos), (given[effect], np.sin))
@@ -153,13 +167,17 @@ def _check_mean(model: Model, name: str, arm: str, mean: Array) -> None:
         )
 
 
-def _effect_term(model: Model) -> str:
+def _effect_name(model: Model) -> str:
     return TIME_ON_TREATMENT if TIME_ON_TREATMENT in model.formula.columns else model.treatment
+
+
+def effect_term(model: Model) -> Term:
+    return next(term for term in model.formula.fixed if term.name == _effect_name(model))
 
 
 def solved_names(model: Model) -> list[str]:
     """The terms and parameters that follow from the means and correlations."""
-    effect = next(term for term in model.formula.fixed if term.name == _effect_term(model))
+    effect = effect_term(model)
     sds = [term.parameter for term in model.formula.random]
     return ["Intercept", effect.name, *effect.labels, *sds, *(["sigma"] if model.family.normal else [])]
 
@@ -181,14 +199,15 @@ def solve(
     rest = parameters.coefficients @ control.fixed.T + control.offset
     parts = correlations.components(model, given, icc_scale, rest, parameters.extra)
     first = correlations.intercept(model, given["control"], parts.total, rest)
-    term = next(term for term in model.formula.fixed if term.name == _effect_term(model))
+    term = effect_term(model)
     shifts = [correlations.intercept(model, mean, parts.total, rest) - first for mean in arm_means]
     solved = {"Intercept": first, **dict(zip(term.labels, itertools.cycle(shifts)))}
     if model.family.normal:
         solved["sigma"] = np.sqrt(given["sd"] ** 2 - parts.total**2)
     zero = np.zeros(len(first))
     # Cells that are correlated are no independent effects, even if the model has those.
-    cell, person = None if "decay" in given else model.intercept_sd(model.cell), model.intercept_sd("person")
+    cell = None if "decay" in given else model.intercept_sd(model.cell)
+    person = model.intercept_sd("person")
     for name, sd in ((model.intercept_sd(), parts.cluster), (cell, parts.cell), (person, parts.person)):
         if name:
             solved[name] = sd

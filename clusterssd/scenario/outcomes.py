@@ -1,11 +1,12 @@
 """The step that draws outcomes from the model."""
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 
 from .._common import Array
 from ..layouts import Batch
-from ..trial import Matrices, Model, Parameters, on_getting
+from ..trial import PIECE, Matrices, Model, Parameters, on_getting
 
 #: NumPy cannot draw a count much above this, and no fit could use one.
 LARGEST_MEAN = 1e15
@@ -50,6 +51,7 @@ def draw_outcomes(
 ) -> Array:
     """One outcome a person: NaN where the mean overflows or is impossible, which fails that trial.
 
+    For a hazard it is the time of the event, however late.
     `parameters` has one draw, or one for each data set. `intercepts` has a standard normal for each data set
     and cluster, which endpoints may share. `receipt` is None if everyone gets their assigned arm.
     """
@@ -70,16 +72,28 @@ def draw_outcomes(
             mean = model.link.inverse(predictor + unmodelled)
         return np.where((low <= mean) & (mean <= high), mean, np.nan)
 
-    if receipt is None:
-        mean = each(means(model.formula.matrices(batch.frame)))
-    else:
+    def as_treated(frame: pd.DataFrame) -> Array:
+        if receipt is None:
+            return each(means(model.formula.matrices(frame)))
         mean = np.zeros(receipt.shape[1])
         for arm, shares in enumerate(receipt):
-            if_got = each(means(model.formula.matrices(on_getting(model, batch.frame, arm))))
+            if_got = each(means(model.formula.matrices(on_getting(model, frame, arm))))
             mean += np.where(shares > 0, shares * if_got, 0)
+        return mean
+
+    if model.pieces:
+        pieces = model.formula.levels.get(PIECE, [])
+        frames = [model.setting(batch.frame, {PIECE: piece}) for piece in pieces] or [batch.frame]
+        hazards = np.column_stack([as_treated(frame) for frame in frames])
+        return model.pieces.time_of(rng.standard_exponential(len(hazards)), hazards)
+    mean = as_treated(batch.frame)
     impossible = np.isnan(mean)
     mean[impossible] = 0.5
     trials = each(model.formula.trials(batch.frame)) if model.family.has_trials else None
     outcomes = model.family.draw(rng, mean, trials, each(own.extra)).astype(float)
+    if cuts := model.formula.cuts:
+        # The latent value is measured from the thresholds' mean.
+        thresholds = own.coefficients[:, :cuts] - own.coefficients[:, :cuts].mean(axis=1, keepdims=True)
+        outcomes = 1.0 + np.sum([outcomes > each(threshold) for threshold in thresholds.T], axis=0)
     outcomes[impossible] = np.nan
     return outcomes

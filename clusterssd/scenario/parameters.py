@@ -7,7 +7,7 @@ import numpy as np
 
 from .._common import arguments, distributions
 from .._common.distributions import Distribution
-from ..trial import Model, Term, canonical
+from ..trial import THRESHOLD, Model, Term, canonical
 
 #: A number, or a design prior for it.
 Value = float | Distribution
@@ -57,11 +57,12 @@ def fill(
     columns: dict[int, np.ndarray] = {}
     for key in sorted(given):
         if canonical(key) not in keys:
-            cause = "which `from_means` solves for" if key in solved else "no parameter of the model"
+            cause = "which follows from its other inputs" if key in solved else "no parameter of the model"
             raise ValueError(
                 f"The scenario gives {key!r}, {cause}. {arguments.suggestion(key, keys.values())}"
             )
-        place, value = places[keys[canonical(key)]], given[key]
+        place = places[keys[canonical(key)]]
+        value = given[key]
         if isinstance(value, Mapping):
             labels = tuple(names[index] for index in place)
             value = Term(key, labels, slice(0)).in_order(f"The scenario's {key!r}", value)
@@ -82,4 +83,7 @@ def fill(
         value = given.get(extra)
         least = value if distributions.is_distribution(value) else columns[len(names) - 1].min()
         check_value(extra, least, partial(arguments.number, above=0))
-    return np.column_stack([columns.get(index, draw(0.0)) for index in range(len(names))])
+    values = np.column_stack([columns.get(index, draw(0.0)) for index in range(len(names))])
+    if THRESHOLD not in solved and (np.diff(values[:, : model.formula.cuts]) <= 0).any():
+        raise ValueError(f"The scenario's {THRESHOLD!r} must increase from each cut point to the next.")
+    return values

@@ -1,8 +1,8 @@
 """`Scenario`, and the kinds of it that its constructors return."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import InitVar, dataclass, field, fields, replace
-from functools import cached_property, partial
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from .._common import Array, arguments, distributions
 from ..trial import JointTrial, Model, Parameters, Plan, Trial, diluted_truth, require_treatment
-from . import correlations, means
+from . import means
 from .conduct import Conduct
 from .description import describe, estimand_name
 from .losses import chance_kept, check_losses
@@ -117,6 +117,8 @@ class Scenario:
         >>> Scenario.from_means(control=0.1, ratio=2, icc=0.05, icc_scale="outcome")
         Scenario(control=0.1, ratio=2, icc=0.05, icc_scale=outcome)
         """
+        from .stated import FromMeans
+
         return FromMeans(
             {},
             control=control,
@@ -133,6 +135,87 @@ class Scenario:
             decay=decay,
             others=others,
             conduct=conduct,
+        )
+
+    @staticmethod
+    def from_survival(
+        *,
+        control: Mapping[float, float],
+        hazard_ratio: means.Effect,
+        frailty_sd: Value,
+        cac: Value | None = None,
+        others: Mapping[str, Values] | None = None,
+        conduct: Conduct = AS_PLANNED,
+    ) -> "Scenario":
+        """A scenario for a time to an event, with proportional hazards within a cluster.
+
+        Parameters
+        ----------
+        control
+            Times, and the share that is free of the event by each, in a typical control cluster with any
+            covariates at their means. The hazard is constant between them, and the last one goes on. They
+            need not be the trial's ``pieces``.
+        hazard_ratio
+            Within a cluster. With several arms, a dictionary gives it for each but the control.
+        frailty_sd
+            The SD of the clusters' log hazards.
+        cac
+            With subclusters, the share of that variance which they have in common.
+        others, conduct
+            As in :meth:`from_means`. Any number but those of ``control`` may be a frozen distribution.
+
+        Examples
+        --------
+        >>> Scenario.from_survival(control={12: 0.5}, hazard_ratio=0.7, frailty_sd=0.3)
+        Scenario(control={12: 0.5}, hazard_ratio=0.7, frailty_sd=0.3)
+        """
+        from .stated import FromSurvival
+
+        return FromSurvival(
+            {},
+            control=control,
+            hazard_ratio=hazard_ratio,
+            frailty_sd=frailty_sd,
+            cac=cac,
+            others=others,
+            conduct=conduct,
+        )
+
+    @staticmethod
+    def from_categories(
+        *,
+        control: Sequence[float],
+        odds_ratio: means.Effect,
+        icc: Value,
+        cac: Value | None = None,
+        others: Mapping[str, Values] | None = None,
+        conduct: Conduct = AS_PLANNED,
+    ) -> "Scenario":
+        """A scenario for an ordinal outcome, with proportional odds within a cluster.
+
+        Parameters
+        ----------
+        control
+            The control arm's share in each category, from low to high, over all clusters, in the first period.
+        odds_ratio
+            That of a higher category, within a cluster. With several arms, a dictionary gives it for each
+            but the control.
+        icc
+            The intraclass correlation on the latent scale, σ²/(σ² + π²/3).
+        cac, others, conduct
+            As in :meth:`from_means`. In a cohort, ``others`` has the SD of the people's effects, whose
+            variance joins the ICC's denominator. Any number but a share may be a frozen distribution.
+
+        Examples
+        --------
+        >>> Scenario.from_categories(control=[0.2, 0.5, 0.3], odds_ratio=2, icc=0.1)
+        Scenario(control=[0.2, 0.5, 0.3], odds_ratio=2, icc=0.1)
+        """
+        from .stated import FromCategories
+
+        shares = arguments.items("control", control)
+        return FromCategories(
+            {}, control=shares, odds_ratio=odds_ratio, icc=icc, cac=cac, others=others, conduct=conduct
         )
 
     @staticmethod
@@ -163,6 +246,7 @@ class Scenario:
         ----------
         generate
             ``generate(frame, rng)`` returns the layout's frame with the outcomes added. It may drop rows.
+            Times to an event count from entry, and are then censored at the trial's end.
             Built-in layouts number their clusters from 1. With several arms the frame may hold more clusters
             than the trial: one for each arm that could take a place, of which each analysis sees its own.
         truth
@@ -230,6 +314,10 @@ class Scenario:
     def unmodelled(self, model: Model) -> list[str]:
         """What it holds and the model does not."""
         return []
+
+    def retimed(self, model: Model, times: Array) -> Array:
+        """The true times of events, from those that its parameters give in the model."""
+        return times
 
     def by_endpoint(self, plan: Plan) -> list["Scenario"]:
         if len(plan.models) > 1:
@@ -312,62 +400,6 @@ class Scenario:
 
     def __repr__(self) -> str:
         return f"Scenario({self})"
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FromMeans(Scenario):
-    """Its fields are the arguments of `from_means`, so that `dataclasses.replace` can change them."""
-
-    control: Value
-    treated: means.Effect | None
-    difference: means.Effect | None
-    ratio: means.Effect | None
-    odds_ratio: means.Effect | None
-    icc: Value | None
-    icc_scale: str | None
-    cv: Value | None
-    sd: Value | None
-    cac: Value | None
-    iac: Value | None
-    decay: Value | None
-    others: InitVar[Mapping[str, Values] | None] = None
-
-    def __post_init__(self, others: Mapping[str, Values] | None) -> None:
-        if others is not None:
-            arguments.settle(self, parameters=arguments.mapping("others", others))
-        super().__post_init__()
-        means.check_inputs(self.given, self.icc_scale)
-
-    @cached_property
-    def given(self) -> dict[str, means.Effect]:
-        values = {name: getattr(self, name) for name in means.INPUTS}
-        stated = (name for name, value in values.items() if value is not None or name == "control")
-        return {name: means.check_input(name, values[name]) for name in stated}
-
-    def _digested(self) -> dict[str, object]:
-        return {"parameters": self.parameters, "given": self.given, "icc_scale": self.icc_scale}
-
-    @property
-    def fixed(self) -> bool:
-        return super().fixed and all(map(is_fixed, self.given.values()))
-
-    def draw(self, model: Model, count: int, rng: Generator) -> Array:
-        shared, effect, effects = means.by_arm(model, self.given)
-        given = {name: shared.get(name, effects[0]) for name in self.given}
-        means.check_model(model, given, self.icc_scale)
-        for own in effects:
-            means.check_tails(model, given | {effect: own})
-        draw = partial(distributions.draw, count=count, rng=rng)
-        values = fill(model, self.parameters, draw, means.solved_names(model))
-        drawn = {name: draw(value) for name, value in given.items()}
-        solve = means.solve_one if count == 1 else means.solve
-        return solve(model, drawn, [drawn[effect], *map(draw, effects[1:])], self.icc_scale, values)
-
-    def unmodelled(self, model: Model) -> list[str]:
-        return correlations.unmodelled(model, means.by_arm(model, self.given)[0])
-
-    def _settings(self) -> Mapping[str, object]:
-        return {**self.given, **({"icc_scale": self.icc_scale} if self.icc_scale else {}), **self.parameters}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

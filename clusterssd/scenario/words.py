@@ -7,12 +7,14 @@ from typing import cast
 import numpy as np
 
 from .._common import Array, distributions
-from .._common.words import listed, number, rounded
+from .._common.words import listed, number, percent, rounded
 from ..layouts import BuiltInLayout
 from ..trial import Marginal, Model, Plan, canonical
 from .changes import Moved
-from .means import EFFECTS
-from .scenario import PRIOR_DRAWS, FromDraws, FromFunction, FromMeans, Joint, Scenario
+from .conduct import Conduct
+from .means import BY_ARM
+from .scenario import PRIOR_DRAWS, FromDraws, FromFunction, Joint, Scenario
+from .stated import FromCategories, FromMeans, FromSurvival, Stated
 
 INPUTS = {
     "control": "the {mean} under control",
@@ -20,6 +22,8 @@ INPUTS = {
     "difference": "the difference in {mean}",
     "ratio": "the {mean} ratio",
     "odds_ratio": "the odds ratio",
+    "hazard_ratio": "the hazard ratio within a cluster",
+    "frailty_sd": "the SD of the clusters' log hazards",
     "icc": "the {adjusted}ICC{scale}",
     "cv": "the coefficient of variation of the clusters' true {mean}s",
     "sd": "the {adjusted}SD",
@@ -27,10 +31,24 @@ INPUTS = {
     "iac": "the individual autocorrelation",
     "decay": "the correlation's decay for each period",
 }
-OWN_PARAMETERS = {"Intercept": "the intercept", "sigma": "the residual SD", "alpha": "the shape parameter"}
+CONDUCT = {
+    "dropout": "the share of people who are lost",
+    "cluster_dropout": "the share of clusters that are lost",
+    "adherence": "the share of the treated arm's people who get the treatment",
+    "cluster_adherence": "the share of treated clusters that deliver it",
+    "contamination": "the share of controls who get the treatment",
+}
+OWN_PARAMETERS = {
+    "Intercept": "the intercept",
+    "threshold": "the cut points",
+    "sigma": "the residual SD",
+    "alpha": "the shape parameter",
+}
 
 
 def parameter_in_words(name: str) -> str:
+    if name.startswith("threshold["):
+        return f"cut point {name.removeprefix('threshold[').removesuffix(']')}"
     if "|" not in name:
         return OWN_PARAMETERS.get(name, f"the effect of {name}")
     term, factor = name.removesuffix("_sigma").split("|")
@@ -38,6 +56,8 @@ def parameter_in_words(name: str) -> str:
 
 
 def mean_in_words(model: Model) -> str:
+    if model.is_split:
+        return "rate" if model.pieces else "mean category"
     return "risk" if model.family.support[1] == 1 else "rate" if model.exposures else "mean"
 
 
@@ -45,10 +65,44 @@ def estimand_in_words(model: Model) -> str:
     """To follow "the"."""
     estimand = model.estimand
     if isinstance(estimand, Marginal):
-        name = INPUTS[estimand.contrast].format(mean=mean_in_words(model)).removeprefix("the ")
+        mean = "risk" if model.risk_time else "hazard" if model.pieces else mean_in_words(model)
+        name = INPUTS[estimand.contrast].format(mean=mean).removeprefix("the ")
+        name += " per person" if estimand.per == "person" else ""
         fixed = [f"{k} {v if isinstance(v, str) else number(v)}" for k, v in (estimand.at or {}).items()]
         return f"{name} at {listed(fixed)}" if fixed else name
     return str(estimand)
+
+
+def _control(scenario: Stated) -> dict[str, str]:
+    """Where it is a whole distribution."""
+    if isinstance(scenario, FromCategories):
+        return {
+            "the control arm's split among the categories, from low to high,": listed(
+                map(percent, scenario.control)
+            )
+        }
+    if isinstance(scenario, FromSurvival):
+        shares = listed(
+            f"{percent(share)} at time {number(time)}" for time, share in scenario.control.items()
+        )
+        return {"the share free of the event in a typical control cluster": shares}
+    return {}
+
+
+def _conduct(plan: Plan, conduct: Conduct) -> dict[str, str]:
+    subjects = dict(CONDUCT)
+    if plan.layout.calendar:
+        subjects["dropout"] = (
+            f"the share of people who would be lost in a time of {number(plan.layout.calendar.follow_up)}"
+        )
+    found = {}
+    for name, given in conduct.departures.items():
+        found[subjects[name]] = (
+            listed(f"{percent(share)} for {arm}" for arm, share in given.items())
+            if isinstance(given, Mapping)
+            else percent(given)
+        )
+    return found
 
 
 def _value(value: object) -> str:
@@ -77,14 +131,18 @@ def draws_in_words(draws: Array) -> str:
 def _given(model: Model, scenario: Scenario, without: Collection[str] = ()) -> dict[str, str]:
     """What the user gave, `without` the inputs and parameters of these names."""
     found = {}
-    if isinstance(scenario, FromMeans):
-        scale = f" on the {scenario.icc_scale} scale" if scenario.icc_scale else ""
+    if isinstance(scenario, Stated):
+        found = _control(scenario)
+        icc_scale = scenario.icc_scale if isinstance(scenario, FromMeans) else "latent"
+        scale = f" on the {icc_scale} scale" if icc_scale else ""
         # The SD and the ICC are of what the covariates leave unexplained.
         explains = any(_value(value) != "0" for value in scenario.parameters.values())
         adjusted = "adjusted " if explains and model.family.normal else ""
         for name, value in scenario.given.items():
             if name not in without:
                 subject = INPUTS[name].format(mean=mean_in_words(model), scale=scale, adjusted=adjusted)
+                if name == "odds_ratio" and model.formula.cuts:
+                    subject = "the odds ratio of a higher category, within a cluster,"
                 found[subject] = _value(value)
     parameters = {name: _value(value) for name, value in scenario.parameters.items()}
     if isinstance(scenario, FromDraws):
@@ -101,9 +159,9 @@ def _moved(model: Model, scenario: Moved) -> dict[str, str]:
     changed = (before != after).any(axis=0)
     terms = [term for term in model.formula.fixed if changed[term.columns].any()]
     stale = {canonical(name) for term in terms for name in (term.name, *term.labels)}
-    found = _given(model, scenario.base, stale | {*EFFECTS})
+    found = _given(model, scenario.base, stale | {*BY_ARM})
     for term in terms:
-        if not isinstance(scenario.base, FromMeans) or term.name in scenario.base.parameters:
+        if not isinstance(scenario.base, Stated) or term.name in scenario.base.parameters:
             for label, draws in zip(term.labels, after[:, term.columns].T, strict=True):
                 found[parameter_in_words(label)] = draws_in_words(draws)
     return found
@@ -125,10 +183,24 @@ def _endpoint(model: Model, scenario: Scenario, truths: Array) -> dict[str, str]
     else:
         found = _moved(model, scenario) if isinstance(scenario, Moved) else _given(model, scenario)
     estimand = f"the {estimand_in_words(model)}"
-    # Other terms can make the estimand differ from the input of the same name.
-    if estimand in found and (
-        len(model.formula.fixed) == 2 or found[estimand] == effect_in_words(model, truths)
+    if scenario.conduct.dilutes:
+        parameters = model.split(
+            scenario.draw(model, 1 if scenario.fixed else PRIOR_DRAWS, np.random.default_rng(0))
+        )
+        got = np.column_stack([each.truth(parameters) for each in model.comparisons])
+        return found | {
+            f"{estimand} of getting the treatment": effect_in_words(model, got),
+            f"{estimand} by intention to treat": effect_in_words(model, truths),
+        }
+    if (
+        model.is_conditional
+        and model.is_ratio
+        and found.get(INPUTS["hazard_ratio"]) == effect_in_words(model, truths)
     ):
+        return found
+    # Other terms can make the estimand differ from the input of the same name.
+    plain = len(model.formula.fixed) == 2 and not model.stated
+    if estimand in found and (plain or found[estimand] == effect_in_words(model, truths)):
         return found
     return found | {estimand.replace("the ", "the true ", 1): effect_in_words(model, truths)}
 
@@ -150,6 +222,8 @@ def assumptions(plan: Plan, scenario: Scenario) -> dict[str, dict[str, str]]:
         shared = set(named.values())
         value = _value(named if len(shared) > 1 else shared.pop())
         found.setdefault("", {})["the correlation of the endpoints' cluster effects"] = value
+    if scenario.conduct.departures:
+        found.setdefault("", {}).update(_conduct(plan, scenario.conduct))
     return found
 
 
@@ -163,7 +237,8 @@ def in_words(plan: Plan, scenario: Scenario) -> str:
 
 def without_placeholders(plan: Plan, scenario: Scenario, clusters: int) -> Plan:
     """The plan to describe: its layout lacks the covariates that the scenario's function makes itself."""
-    layout, first = plan.layout, plan.first
+    layout = plan.layout
+    first = plan.first
     if not (isinstance(scenario, FromFunction) and isinstance(layout, BuiltInLayout)):
         return plan
     rng = np.random.default_rng(0)

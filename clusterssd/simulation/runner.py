@@ -111,7 +111,7 @@ class Runner:
             "engine": self.engine,
             "revision": engines.REVISION,
             "clusterssd": metadata.version("clusterssd"),
-            **describe_columns(self.plan.columns),
+            **describe_columns(source.columns),
             "trial": self.plan.assumptions(),
             "scenario": str(source.scenario),
             "trial_digest": self.plan.digest(for_store=False),

@@ -215,8 +215,8 @@ class Simulation:
         r = arguments.whole("r", r, least=0, most=self.reps - 1)
         last = self._columns.analyses[self._columns.keys[0, self._columns.final[0]]]
         batch = self._source.seen(next(self._source.chunks(r, r + 1)), last)
-        frames = {model.outcome: model.dataset(batch) for model in self._source.models}
-        return frames[self._source.plan.first.outcome].assign(**{y: frame[y] for y, frame in frames.items()})
+        outcomes = {model.outcome: model.dataset(batch)[model.outcome] for model in self._source.models}
+        return self._source.plan.first.dataset(batch).assign(**outcomes)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Simulation):

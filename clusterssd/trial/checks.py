@@ -4,6 +4,7 @@
 """
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from .._common import Array, arguments, warn
 from ..layouts import PERIOD, TIME_ON_TREATMENT, Population
 from .estimands import Coefficient
 from .model import Model
+from .survival import PIECE, TIME
 
 
 def check_model(model: Model, population: Population) -> None:
@@ -68,15 +70,33 @@ def check_outcomes(
 ) -> None:
     """Refuse outcomes that the family cannot have. There is one for each row."""
     low, high = model.family.support
+    if model.formula.cuts:
+        low = 1
+        high = model.formula.cuts + 1
+    elif model.pieces:
+        high = 1
     possible = np.isfinite(outcomes) & (low <= outcomes) & (outcomes <= high * model.formula.trials(frame))
     if not model.family.normal:
         possible &= outcomes == np.rint(outcomes)
     if not possible.all():
         value = outcomes[np.argmin(possible)]
         remedy = "Drop the rows without an outcome." if np.isnan(value) else "Check the column and `family`."
+        if model.formula.cuts and not np.isnan(value):
+            remedy = f"With {model.formula.cuts} thresholds in `priors`, its categories are 1 to {high}."
         raise ValueError(
             f"{source} gives {model.outcome!r} the value {value:g}{_first_row(frame, ~possible, indexed)}, "
             f"which this {model.family_name} outcome cannot have. {remedy}"
+        )
+
+
+def check_times(
+    model: Model, frame: pd.DataFrame, times: Array, source: str, *, indexed: bool = False
+) -> None:
+    if (wrong := ~(np.isfinite(times) & (times >= 0))).any():
+        raise ValueError(
+            f"{source} gives {model.formula.outline.time!r} the value {times[wrong][0]:g}"
+            f"{_first_row(frame, wrong, indexed)}, but a time to an event or to censoring must be finite "
+            "and cannot be negative."
         )
 
 
@@ -107,7 +127,7 @@ def warn_if_confounded(model: Model, population: Population, source: str) -> Non
         cause = f"{_TREATMENT_IS_TIME}."
     else:
         cause = "Look for a level that never occurs, or for a column that follows from the treatment."
-    arms = f" of arm {confounded[0].arm!r}" if len(model.labels) > 2 else ""
+    arms = f" of {'' if model.stated else 'arm '}{confounded[0].arm!r}" if len(model.labels) > 2 else ""
     warn(
         f"In {source} the {model.estimand}{arms} is confounded with other terms of `formula`, so it rests on "
         f"the priors alone. {cause}"
@@ -118,7 +138,10 @@ def _check_estimand(model: Model) -> None:
     if isinstance(model.estimand, Coefficient):
         return
     require_treatment(model, "A `Marginal` estimand")
-    at = model.estimand.at or {}
+    at = dict(model.estimand.at or {})
+    if model.pieces:
+        _check_survival_estimand(model, at)
+        at.pop(TIME, None)
     terms = model.formula.outline.term_columns
     free = [name for name in model.formula.columns if name != model.treatment]
     for name, value in at.items():
@@ -136,8 +159,35 @@ def _check_estimand(model: Model) -> None:
     _check_margins(model, model.estimand.contrast)
 
 
+def _check_survival_estimand(model: Model, at: Mapping[str, object]) -> None:
+    if TIME in at:
+        arguments.number(f"at[{TIME!r}]", at[TIME], above=0)
+        if PIECE in at:
+            raise ValueError(f"A risk by a {TIME!r} takes in every piece until then, so `at` cannot fix one.")
+        return
+    if model.contrast != "ratio":
+        raise ValueError(
+            f"For a time to an event, `estimand` cannot be the {model.estimand}. Use `Marginal('ratio')` for "
+            f"the hazard ratio, or say by when the risks are compared: `Marginal(at={{{TIME!r}: ...}})`."
+        )
+    outline = model.formula.outline
+    for used in outline.term_columns[: len(outline.term_columns) - len(outline.factors)]:
+        if model.treatment in used and (others := sorted(used - {model.treatment, *at})):
+            raise ValueError(
+                f"Treatment interacts with {others[0]!r}, so there is no one hazard ratio. Say where, as in "
+                f"`Marginal('ratio', at={{{others[0]!r}: ...}})`, or compare the risks by a {TIME!r}."
+            )
+
+
 def _check_margins(model: Model, contrast: str) -> None:
-    least, most = model.family.support
+    least, most = (0, 1) if model.pieces else model.family.support
+    if model.formula.cuts:
+        most = model.formula.cuts
+        if contrast != "difference":
+            raise ValueError(
+                f"For an ordinal outcome, `contrast` cannot be {contrast!r}. `Marginal()` is the difference "
+                f"in the mean category, and `Coefficient({model.treatment!r})` the log odds ratio."
+            )
     if contrast == "odds_ratio" and most != 1:
         raise ValueError(f"`contrast` cannot be 'odds_ratio' for a {model.family_name} outcome. Use 'ratio'.")
     low, high = (least - most, most - least) if contrast == "difference" else (0, np.inf)
@@ -152,7 +202,7 @@ def _check_margins(model: Model, contrast: str) -> None:
 
 
 def _warn_of_no_intercept(model: Model, rows: pd.DataFrame) -> None:
-    if "Intercept" in model.coefficient_names:
+    if "Intercept" in model.coefficient_names or model.formula.cuts:
         return
     fixed = model.formula.matrices(rows).fixed
     if np.abs(fixed @ np.linalg.lstsq(fixed, np.ones(len(fixed)))[0] - 1).max() > 1e-6:

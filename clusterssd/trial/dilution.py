@@ -3,12 +3,14 @@
 `uptake` has a row for each assigned arm and a column for each arm that is got, with the control first.
 """
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 
 from .._common import Array
 from ..layouts import TIME_ON_TREATMENT
-from .estimands import Coefficient
+from .families import LINKS
 from .formula import Matrices
 from .model import Model, Parameters
 
@@ -34,19 +36,19 @@ def _marginal(model: Model, parameters: Parameters, uptake: Array) -> Array:
         own = {name: value for name, value in at.items() if assigned or name != TIME_ON_TREATMENT}
         # As changes from the control's mean, so that no effect stays exactly none.
         mean = control
-        for got in np.flatnonzero(uptake[assigned, 1:]) + 1:
+        for got in (np.flatnonzero(uptake[assigned, 1:]) + 1).tolist():
             treated = model.mean(model.in_arm(model.population, got, own), model.shares, parameters)
             mean = mean + uptake[assigned, got] * (treated - control)
         return mean
 
     means = [mean_if_assigned(arm) for arm in model.comparison.arms]
-    return model.comparison.of(model.estimand.contrast, means)
+    return model.comparison.of(model.contrast, means)
 
 
 def _assignments(model: Model) -> tuple[pd.DataFrame, Array]:
     """The population on each arm, and at each time on treatment; and the arm of each of those rows."""
     times = model.formula.levels.get(TIME_ON_TREATMENT)
-    states = [(arm, {}) for arm in range(len(model.labels))]
+    states: list[tuple[int, dict[str, Hashable]]] = [(arm, {}) for arm in range(len(model.labels))]
     if times:
         states = [(int(place > 0), {TIME_ON_TREATMENT: time}) for place, time in enumerate(times)]
     frames = [
@@ -56,7 +58,12 @@ def _assignments(model: Model) -> tuple[pd.DataFrame, Array]:
 
 
 def _coefficient(model: Model, parameters: Parameters, uptake: Array) -> Array:
-    """The coefficients that best give each arm's mean in a typical cluster, by least squares on the link."""
+    """The coefficients that best give each arm's mean in a typical cluster, by least squares on the link.
+
+    For a hazard, the mean is the risk in an average follow-up.
+    """
+    link = LINKS["cloglog"] if model.pieces else model.link
+    exposure = np.log(model.follow_up) if model.pieces else 0
     frame, assigned = _assignments(model)
     planned = model.formula.matrices(frame)
     got = [model.formula.matrices(on_getting(model, frame, arm)) for arm in range(len(uptake))]
@@ -66,14 +73,15 @@ def _coefficient(model: Model, parameters: Parameters, uptake: Array) -> Array:
 
     def change(coefficients: Array) -> Array:
         def means(matrices: Matrices) -> Array:
-            return model.link.inverse(coefficients @ matrices.fixed.T + matrices.offset)
+            return link.inverse(coefficients @ matrices.fixed.T + matrices.offset + exposure)
 
         before = means(planned)
         after = before + sum(uptake[assigned, arm] * (means(own) - before) for arm, own in enumerate(got))
-        return (model.link.forward(after) - model.link.forward(before)) @ influence
+        return np.nan_to_num(link.forward(after) - link.forward(before), posinf=0, neginf=0) @ influence
 
     pieces = np.array_split(parameters.coefficients, 1 + len(parameters) * len(frame) // PIECE)
-    return model.truth(parameters) + np.concatenate([change(piece) for piece in pieces])
+    changes = np.concatenate([change(piece) for piece in pieces])
+    return model.from_sum(parameters.coefficients @ model.weights + changes)
 
 
 def diluted_truth(model: Model, parameters: Parameters, uptake: Array) -> Array:
@@ -81,6 +89,4 @@ def diluted_truth(model: Model, parameters: Parameters, uptake: Array) -> Array:
     if np.array_equal(uptake, np.eye(len(uptake))):
         return model.truth(parameters)
     with np.errstate(all="ignore"):
-        return (_coefficient if isinstance(model.estimand, Coefficient) else _marginal)(
-            model, parameters, uptake
-        )
+        return (_coefficient if model.is_conditional else _marginal)(model, parameters, uptake)

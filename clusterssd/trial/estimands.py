@@ -7,11 +7,7 @@ import numpy as np
 
 from .._common import arguments
 
-CONTRASTS = {
-    "difference": lambda control, treated: treated - control,
-    "ratio": lambda control, treated: treated / control,
-    "odds_ratio": lambda control, treated: treated * (1 - control) / (control * (1 - treated)),
-}
+CONTRASTS = ("difference", "ratio", "odds_ratio")
 #: For these links, a contrast of means that is also a contrast of coefficients.
 COLLAPSIBLE = {"identity": "difference", "log": "ratio"}
 AVERAGES = ("bootstrap", "bootstrap_per_arm", "model")
@@ -65,7 +61,8 @@ class Marginal:
     """A contrast of the mean outcome with everyone treated and with no one treated.
 
     With a log link, means are per unit of exposure; with any other, they include the offset.
-    Clusters count equally, and so do the rows of a cluster.
+    For an ordinal outcome it is the difference in the mean category. For a time to an event, ``"ratio"`` is
+    the hazard ratio within a cluster, and with ``at={"time": 12}`` any contrast compares the risks by then.
 
     Parameters
     ----------
@@ -80,6 +77,11 @@ class Marginal:
     at
         Columns to hold fixed, such as ``{"time": 5}``. Required where treatment interacts with time
         or period.
+    per
+        With ``"cluster"``, clusters count equally, and so do the rows of a cluster. With ``"person"``, a
+        cluster counts by its size: each person, binomial trial or unit of exposure counts equally. The two
+        differ only if the model lets the effect depend on something that goes with size, such as the
+        column ``cluster_size``.
 
     Examples
     --------
@@ -91,10 +93,12 @@ class Marginal:
     _: KW_ONLY
     average: str = "bootstrap"
     at: Mapping[str, float | str] | None = None
+    per: str = "cluster"
 
     def __post_init__(self) -> None:
         arguments.choice("contrast", self.contrast, CONTRASTS)
         arguments.choice("average", self.average, AVERAGES)
+        arguments.choice("per", self.per, ("cluster", "person"))
         if self.at is not None:
             arguments.settle(self, at=arguments.mapping("at", self.at))
             numbers = {
@@ -104,7 +108,13 @@ class Marginal:
 
     def __str__(self) -> str:
         fixed = [f"{k} = {v if isinstance(v, str) else format(v, 'g')}" for k, v in (self.at or {}).items()]
-        return f"marginal {self.contrast.replace('_', ' ')}" + (f" at {', '.join(fixed)}" if fixed else "")
+        text = f"marginal {self.contrast.replace('_', ' ')}" + (" per person" if self.per == "person" else "")
+        return f"{text} at {', '.join(fixed)}" if fixed else text
+
+    def digested(self) -> dict[str, object]:
+        # Left out at its default, so that runs from before it existed keep their keys.
+        per = {} if self.per == "cluster" else {"per": self.per}
+        return {"contrast": self.contrast, "average": self.average, "at": self.at, **per}
 
 
 @dataclass(frozen=True)

@@ -118,6 +118,8 @@ class Family:
     extra: str | None = None
     #: Whether the response is written `p(events, size)`.
     has_trials: bool = False
+    #: The family whose likelihood it is fitted by, if that is not its own.
+    fitted_as: str | None = None
 
     @property
     def normal(self) -> bool:
@@ -161,8 +163,8 @@ def _negative_binomial_slopes(total: Array, size: Array, x: Array, shape: Forms)
     return _binomial_slopes(total, total + size * shape[0], x - shape[1], shape)
 
 
-def forms(extra: Array) -> Forms:
-    return extra, np.log(extra), extra**-2.0
+def forms(extra: Array | float) -> Forms:
+    return np.asarray(extra), np.log(extra), np.power(extra, -2.0)
 
 
 def _negative_binomial_remainder(outcomes: Array) -> Function:
@@ -192,6 +194,7 @@ FAMILIES = {
         _BERNOULLI,
         draw=lambda rng, mean, trials, extra: rng.binomial(trials.astype(np.int64), mean),
         has_trials=True,
+        fitted_as="bernoulli",
     ),
     "gaussian": Family(
         ("identity", "log"),
@@ -221,3 +224,11 @@ FAMILIES = {
         extra="alpha",
     ),
 }
+FAMILIES["hazard"] = replace(FAMILIES["poisson"], links=("log",), fitted_as="poisson")
+# It draws a latent value, which the thresholds turn into a category.
+FAMILIES["cumulative"] = replace(
+    _BERNOULLI,
+    links=("logit",),
+    draw=lambda rng, mean, trials, extra: special.logit(mean) + rng.logistic(size=len(mean)),
+    fitted_as="bernoulli",
+)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -13,10 +13,14 @@ from formulae import terms as parsed
 
 from .._common import Array, arguments
 from .outline import Outline
+from .survival import PIECE
 
 Entry = TypeVar("Entry")
 #: A category has a coefficient for each level, and the work on those grows with the cube of their number.
 MOST_LEVELS = 500
+#: An ordinal model's cut points, which take the intercept's place, and the column that picks one of them.
+THRESHOLD = "threshold"
+CUT = "`cut`"
 FUNCTIONS = {
     "np": np,
     "log": np.log,
@@ -79,7 +83,7 @@ class Matrices:
     offset: Array
     trials: Array
 
-    def __getitem__(self, rows: slice) -> "Matrices":
+    def __getitem__(self, rows: slice | Array) -> "Matrices":
         return Matrices(self.fixed[rows], self.random[rows], self.offset[rows], self.trials[rows])
 
 
@@ -91,8 +95,10 @@ def _stack(terms: list[parsed.Term], frame: pd.DataFrame) -> Array:
 class Formula:
     """An outline bound to a layout's columns and levels."""
 
-    def __init__(self, outline: Outline, population: pd.DataFrame, cluster: str) -> None:
+    def __init__(self, outline: Outline, population: pd.DataFrame, cluster: str, cuts: int = 0) -> None:
         self.outline = outline
+        #: An ordinal outcome's number of thresholds.
+        self.cuts = cuts
         self.cluster = cluster
         self.columns = sorted(outline.columns - {cluster})
         #: The levels of each column of labels.
@@ -120,8 +126,28 @@ class Formula:
         extremes = [rows.sort_values(name).iloc[[0, -1]] for name in self.columns]
         self.prototype = pd.concat([rows.iloc[:64], *extremes]) if self.columns else population.iloc[:1, :0]
         self.fixed = self._describe(self._terms["fixed"], random=False)
+        if cuts:
+            self.fixed = self._with_thresholds(self.fixed)
         self.random = self._describe(self._terms["random"], random=True)
         self.terms = self.fixed + self.random
+
+    def _with_thresholds(self, terms: tuple[Term, ...]) -> tuple[Term, ...]:
+        if terms[0].name != "Intercept" or any(term.name == THRESHOLD for term in terms):
+            raise ValueError(
+                f"An ordinal model's {THRESHOLD!r} takes the place of the intercept, so `formula` can "
+                f"neither remove the intercept nor have a term of that name: {self.outline.text!r}."
+            )
+        labels = tuple(f"{THRESHOLD}[{cut + 1}]" for cut in range(self.cuts))
+        shift = self.cuts - 1
+        others = (
+            replace(t, columns=slice(t.columns.start + shift, t.columns.stop + shift)) for t in terms[1:]
+        )
+        return Term(THRESHOLD, labels, slice(0, self.cuts)), *others
+
+    @property
+    def data_columns(self) -> list[str]:
+        """The `columns` that a data set must have. The pieces follow from its times."""
+        return [name for name in self.columns if not (self.outline.time and name == PIECE)]
 
     def __getstate__(self) -> dict[str, object]:
         # The parser's objects hold stack frames, and are quick to build again.
@@ -173,6 +199,8 @@ class Formula:
     def conform(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The frame with each category given the layout's levels, in the layout's order."""
         changed = {}
+        if self.outline.time and PIECE in self.levels and PIECE not in frame:
+            frame = frame.assign(**{PIECE: self.levels[PIECE][0]})
         for name, levels in self.levels.items():
             column = frame[name]
             if column.dtype == "category" and column.cat.ordered and list(column.cat.categories) == levels:
@@ -204,19 +232,23 @@ class Formula:
         return frame[trials].to_numpy(float) if isinstance(trials, str) else np.full(len(frame), trials)
 
     def matrices(self, frame: pd.DataFrame, without: Collection[str] = ()) -> Matrices:
-        """The frame's matrices, `without` the offsets of these names."""
-        sizes = self.trials(frame)
+        """The frame's matrices, `without` the offsets of these names.
+
+        An ordinal row's predictor is the log odds of being above its `CUT` or, without one, their mean.
+        """
         terms = self._terms
         rows = len(frame)
+        padded = frame
         if self.outline.categories:
             # C() and its kin check the levels again on every frame.
-            frame = pd.concat([frame[self.columns], self.every_level], ignore_index=True)
+            padded = pd.concat([frame[self.columns], self.every_level], ignore_index=True)
         with np.errstate(all="ignore"):
-            return Matrices(
-                _stack(terms["fixed"], frame)[:rows],
-                _stack([term.expr for term in terms["random"]], frame)[:rows],
-                _stack([term for term in terms["offset"] if term.name not in without], frame)[:rows].sum(
-                    axis=1
-                ),
-                sizes,
+            fixed = _stack(terms["fixed"], padded)[:rows]
+            random = _stack([term.expr for term in terms["random"]], padded)[:rows]
+            offsets = _stack([term for term in terms["offset"] if term.name not in without], padded)[:rows]
+        if self.cuts:
+            picked = (
+                np.eye(self.cuts)[frame[CUT]] if CUT in frame else np.full((rows, self.cuts), 1 / self.cuts)
             )
+            fixed = np.hstack([-picked, fixed[:, 1:]])
+        return Matrices(fixed, random, offsets.sum(axis=1), self.trials(frame))

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, arguments, warn
-from .._common.words import listed, percent
+from .._common.words import listed, number, percent
 from ..boundaries import MOST_ANALYSES, Timing
 from ..layouts import PERIOD, Longitudinal, MultiPeriod, Population
 from .model import Model
+from .survival_checks import unseen_piece
 
 if TYPE_CHECKING:
     from .plan import Plan
@@ -20,7 +21,8 @@ WHOLES = {
     "clusters": "the final count",
     "people": "each cluster's people",
     "periods": "the periods",
-    "time": "the exposure",
+    "time": "the exposure or the trial's length",
+    "events": "the expected events",
 }
 #: For each arm, at the first look.
 FEWEST_PEOPLE = 2
@@ -95,10 +97,27 @@ def check_looks(plan: "Plan") -> None:
     if plan.looks_by == "periods":
         for model in plan.models.values():
             _check_early_periods(plan, model)
+    elif plan.layout.calendar:
+        _check_early_dates(plan, plan.layout.calendar.length)
+    elif plan.looks_by == "events":
+        raise ValueError(
+            "`looks_by` is 'events', which needs their dates, so `family` must be 'hazard'. Look by 'people', "
+            "or for a count by 'time'."
+        )
     elif plan.looks_by == "time":
         _check_time(plan)
     else:
         _check_people(plan)
+
+
+def _check_early_dates(plan: "Plan", length: float) -> None:
+    date = plan.looks[0] * length
+    for model in plan.models.values() if plan.looks_by == "time" else ():
+        if piece := unseen_piece(model, date):
+            raise ValueError(
+                f"Look 1 of `looks`, at time {date:g}, is too early: the {model.estimand} needs the hazard in "
+                f"piece {piece}, which no one has reached, so a decision would rest on the priors. Look later."
+            )
 
 
 def _check_people(plan: "Plan") -> None:
@@ -183,12 +202,16 @@ def timing_of(plan: "Plan") -> Timing:
     if plan.looks_by == "periods":
         lengths = tuple(plan.periods_at_looks)
         totals = [plan.totals(clusters, partial(_is_within, plan.periods, n)) for n in plan.periods_at_looks]
+    elif plan.layout.calendar:
+        # These depend on the scenario, so a simulation measures them.
+        lengths = plan.looks if plan.looks_by != "people" else ()
+        totals = [whole | {"events": 0.0}] * len(plan.looks)
     elif plan.looks_by == "time":
         lengths = plan.looks
         totals = [whole | {"person-time": share * whole["person-time"]} for share in plan.looks]
     else:
         totals = [{noun: share * total for noun, total in whole.items()} for share in plan.looks]
-    amounts = {noun: tuple(each[noun] / clusters for each in totals) for noun in whole}
+    amounts = {noun: tuple(each[noun] / clusters for each in totals) for noun in totals[0]}
     ratios = tuple(name for name, model in plan.models.items() if model.is_ratio)
     return Timing(plan.looks_by, amounts, lengths, ratios)
 
@@ -200,6 +223,17 @@ def looks_in_words(plan: "Plan", clusters: int, units: str = "clusters") -> list
     if plan.looks_by == "clusters":
         complete = " with all their periods" if isinstance(plan.layout, MultiPeriod) else ""
         return [f"{count} {units}{complete}" for count in plan.clusters_at_looks(clusters)]
+    if plan.layout.calendar and plan.looks_by != "people":
+        length = plan.layout.calendar.length
+        words = [f"time {number(share * length)}" for share in plan.looks]
+        for look, share in enumerate(plan.looks[:-1] if plan.looks_by == "events" else ()):
+            known = clusters and plan.event_chance
+            words[look] = (
+                f"{plan.events_at_looks(clusters)[look]} events"
+                if known
+                else f"{percent(share)} of the expected events"
+            )
+        return words
     whole = "people" if plan.looks_by == "people" else "person-time"
     return [
         f"{'all' if share == 1 else f'{percent(share)} of'} the {whole} in each of the {units}"

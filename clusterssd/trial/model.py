@@ -8,15 +8,17 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import special
 
 from .._common import Array, arguments
 from ..boundaries import Comparison
 from ..layouts import STAGE, TIME_ON_TREATMENT, Batch, Population
 from .estimands import COLLAPSIBLE, Coefficient, Hypothesis, Marginal
 from .families import FAMILIES, LINKS, Family, Link
-from .formula import Formula, Matrices, canonical
+from .formula import CUT, Formula, Matrices, canonical
 from .outline import Outline
-from .priors import Prior, match_priors, parameter_priors, refuse_hyperpriors
+from .priors import Prior, count_thresholds, match_priors, parameter_priors, refuse_hyperpriors
+from .survival import PIECE, TIME, Pieces
 
 EngineFunction = Callable[[pd.DataFrame, np.random.Generator], ArrayLike | Mapping[str, ArrayLike]]
 #: The SDs of the effects of a cluster's periods or subclusters and of its people, and the correlation of the
@@ -81,6 +83,8 @@ class Model:
         engine: str | EngineFunction,
         arms: Sequence[Hashable],
         stated: tuple[Comparison, ...] = (),
+        pieces: Pieces | None = None,
+        follow_up: float = 0,
     ) -> None:
         #: The treatment column's values, the control's first.
         self.labels = tuple(arms)
@@ -93,6 +97,9 @@ class Model:
         links = self.family.links
         self.link_name = links[0] if link is None else arguments.choice("link", link, links)
         self.outcome = outline.outcome
+        #: For a time to an event: the pieces of time, and how long a person is followed on average.
+        self.pieces = pieces
+        self.follow_up = follow_up
         self.cluster = cluster
         self.treatment = treatment
         self.estimand = estimand
@@ -108,12 +115,13 @@ class Model:
                 f"{self.family.extra!r} names a parameter of the {family} family. Rename the column."
             )
         self.layout_columns = list(population.frame)
-        self.formula = Formula(outline, population.frame, cluster)
+        cuts = count_thresholds(priors) if family == "cumulative" else 0
+        self.formula = Formula(outline, population.frame, cluster, cuts)
         #: Under a log link, means are per unit of exposure, so they leave out these offsets.
         self.exposures = [
             name
             for name, used in outline.offsets.items()
-            if self.link_name == "log" and treatment not in used
+            if self.link_name == "log" and treatment not in used and not pieces
         ]
         self._set_population(population)
         #: By term, and for each of `parameter_names`. An engine's function may bring its own instead.
@@ -203,9 +211,9 @@ class Model:
         treatment = population.frame.get(self.treatment, pd.Series(population.cluster))
         changes = np.diff(pd.factorize(treatment)[0]) != 0
         self.whole_clusters_treated = not (changes & (np.diff(population.cluster) == 0)).any()
-        frame, shares = _merged(frame, population.shares)
+        frame, shares = _merged(frame, self.weighted(frame, population.shares, population.rows))
         #: Rows with the same span as those of the fixed effects' matrix, and no more than its columns.
-        self._span = np.linalg.qr(self.formula.matrices(frame).fixed, mode="r")
+        self._span = np.asarray(np.linalg.qr(self.formula.matrices(self.stacked(frame)).fixed, mode="r"))
         # An estimand sets the treatment itself, so rows that differ in nothing else are one.
         untreated = {self.treatment: self.labels[0]} if self.treatment in frame else {}
         if TIME_ON_TREATMENT in self.formula.levels:
@@ -216,9 +224,52 @@ class Model:
             kept = np.random.default_rng(0).choice(len(frame), MOST_ROWS, replace=False)
             frame = frame.iloc[kept]
             shares = shares[kept]
-        #: The distinct rows of a very large trial, apart from their treatment.
-        self.population = frame.reset_index(drop=True)
-        self.shares = shares / shares.sum()
+        #: The distinct rows of a very large trial, apart from their treatment, and `stacked`.
+        self.population = self.stacked(frame).reset_index(drop=True)
+        self.shares = np.tile(shares / shares.sum(), self.layers) / self.layers
+
+    def weighted(self, frame: pd.DataFrame, per_cluster: Array, copies: Array) -> Array:
+        """The rows' weights in the estimand: those `per_cluster`, or else the people in so many `copies`."""
+        return copies * self.amounts(frame) if getattr(self.estimand, "per", "") == "person" else per_cluster
+
+    def amounts(self, frame: pd.DataFrame) -> Array:
+        """What each row's outcome is out of: its binomial trials, its exposure, or 1."""
+        if not self.exposures:
+            return self.formula.trials(frame)
+        return np.exp(
+            self.formula.matrices(frame).offset - self.formula.matrices(frame, self.exposures).offset
+        )
+
+    @property
+    def layers(self) -> int:
+        """The rows that an outcome is split into: one for each piece of time, or for each threshold."""
+        return len(self.pieces) if self.pieces else self.formula.cuts or 1
+
+    @property
+    def is_split(self) -> bool:
+        """Whether the outcome is a time to an event or an ordered category."""
+        return bool(self.pieces or self.formula.cuts)
+
+    def stacked(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The whole frame once for each of the `layers`."""
+        if self.layers == 1:
+            return frame
+        layer, row = np.divmod(np.arange(self.layers * len(frame)), len(frame))
+        if not self.pieces:
+            return frame.iloc[row].assign(**{CUT: layer})
+        pieces = pd.Categorical.from_codes(layer, self.formula.levels[PIECE], ordered=True)
+        return frame.iloc[row].assign(**{PIECE: pieces})
+
+    @property
+    def risk_time(self) -> float | None:
+        """The time by which the estimand compares the risks of an event, if it does."""
+        at = getattr(self.estimand, "at", None) or {}
+        return float(at[TIME]) if self.pieces and TIME in at else None
+
+    @property
+    def is_conditional(self) -> bool:
+        """Whether the estimand, or a hazard ratio's log, is a sum of coefficients with fixed `weights`."""
+        return isinstance(self.estimand, Coefficient) or (bool(self.pieces) and self.risk_time is None)
 
     def among(self, population: Population) -> "Model":
         """The same model in a trial with other rows."""
@@ -229,11 +280,11 @@ class Model:
     @cached_property
     def confounded(self) -> bool:
         """Whether the population's rows cannot tell the estimand, however many of them there are."""
-        if isinstance(self.estimand, Coefficient):
+        if self.is_conditional:
             needed = [self.weights]
         else:
             needed = [self.shares @ self.change]
-            if (self.link_name, self.estimand.contrast) not in COLLAPSIBLE.items():
+            if not self.is_collapsible:
                 needed += [self.shares @ arm.fixed for arm in self.population_arms]
         # The data bear on a sum of coefficients only if it is a combination of rows that occur.
         scales = np.linalg.norm(self._span, axis=0)
@@ -244,6 +295,15 @@ class Model:
         return bool((np.linalg.norm(unseen, axis=0) > 1e-6 * np.linalg.norm(sums, axis=0)).any())
 
     @property
+    def contrast(self) -> str:
+        return self.estimand.contrast if isinstance(self.estimand, Marginal) else "difference"
+
+    @property
+    def is_collapsible(self) -> bool:
+        """Whether a contrast of means is also one of predictors, where those differ alike in all rows."""
+        return COLLAPSIBLE.get(self.link_name) == self.contrast and not self.pieces
+
+    @property
     def unseen_coefficients(self) -> list[str]:
         """Those that bear on none of the population's rows."""
         seen = self._span.any(axis=0)
@@ -252,6 +312,9 @@ class Model:
     def dataset(self, batch: Batch) -> pd.DataFrame:
         """One data set as a user sees it, with a row per person and counts as integers."""
         frame = batch.people(self.cluster)
+        if self.pieces:
+            # A name in backticks is the simulation's own.
+            frame = frame.drop(columns=[name for name in frame if name == PIECE or str(name).startswith("`")])
         if not (self.family.normal or np.isnan(batch.outcomes[self.outcome]).any()):
             frame[self.outcome] = batch.outcomes[self.outcome].astype(np.int64)
         return frame
@@ -264,6 +327,8 @@ class Model:
         elif isinstance(self.estimand, Marginal):
             claim += f", {self.estimand.average} average"
         model = f"{self.formula.outline.text} ({self.family_name}, {self.link_name} link)"
+        if self.pieces and self.pieces.cuts:
+            model += f", with pieces cut at {', '.join(f'{cut:g}' for cut in self.pieces.cuts)}"
         return {"Model": model, "Priors": priors, "H1": claim}
 
     def _of_arms(self, name: str, known: Collection[str]) -> dict[str, float]:
@@ -287,9 +352,10 @@ class Model:
 
     @cached_property
     def weights(self) -> Array:
-        """Of a `Coefficient` estimand, on the coefficients."""
+        """Of an estimand that `is_conditional`, on the coefficients."""
         estimand = self.estimand
-        assert isinstance(estimand, Coefficient)
+        if isinstance(estimand, Marginal):
+            return self.shares @ self.change
         places = {canonical(label): slice(at, at + 1) for at, label in enumerate(self.coefficient_names)}
         if not isinstance(estimand.term, str):
             places |= {canonical(term.name): term.columns for term in self.formula.fixed}
@@ -305,15 +371,12 @@ class Model:
 
     @cached_property
     def linear_estimand(self) -> Array | None:
-        """Weights on the coefficients, if the estimand is that combination of them in any data set."""
+        """Weights on the coefficients, if the estimand, or a ratio's log, is their sum in any data set."""
         estimand = self.estimand
         outline = self.formula.outline
-        if isinstance(estimand, Coefficient):
+        if isinstance(estimand, Coefficient) or self.is_conditional:
             return self.weights
-        if (self.link_name, estimand.contrast) != (
-            "identity",
-            "difference",
-        ) or estimand.average == "bootstrap_per_arm":
+        if self.is_ratio or not self.is_collapsible or estimand.average == "bootstrap_per_arm":
             return None
         moved = {self.treatment, TIME_ON_TREATMENT}
         fixed = len(outline.term_columns) - len(outline.factors)
@@ -329,7 +392,7 @@ class Model:
 
     @property
     def is_ratio(self) -> bool:
-        return isinstance(self.estimand, Marginal) and self.estimand.contrast != "difference"
+        return self.contrast != "difference"
 
     @cached_property
     def coefficient_names(self) -> list[str]:
@@ -362,7 +425,7 @@ class Model:
     @property
     def effect_columns(self) -> list[int]:
         """The coefficients that the estimand is about: the one named, or those that treatment moves."""
-        if isinstance(self.estimand, Coefficient):
+        if self.is_conditional:
             return np.flatnonzero(self.weights).tolist()
         return np.flatnonzero(self.change.any(axis=0)).tolist()
 
@@ -392,7 +455,8 @@ class Model:
     def in_arm(self, frame: pd.DataFrame, arm: int, at: Mapping[str, Hashable] | None = None) -> Matrices:
         """The rows' matrices with everyone in the arm at this place, which is 0 for the control."""
         at = (getattr(self.estimand, "at", None) or {}) if at is None else at
-        values = {**at, self.treatment: self.labels[arm]}
+        values = {name: value for name, value in at.items() if name in self.formula.columns}
+        values[self.treatment] = self.labels[arm]
         if TIME_ON_TREATMENT in self.formula.levels:
             treated = values.get(TIME_ON_TREATMENT, self.formula.levels[TIME_ON_TREATMENT][1])
             values[TIME_ON_TREATMENT] = treated if arm else 0
@@ -403,15 +467,25 @@ class Model:
         return [self.in_arm(frame, arm, at) for arm in self.comparison.arms]
 
     def mean(self, arm: Matrices, shares: Array, parameters: Parameters) -> Array:
-        """For each draw, the rows' mean outcome over the normal cluster effects."""
+        """For each draw, the mean outcome of `stacked` rows over the normal cluster effects."""
         means = np.empty(len(parameters))
         # Draws with like SDs share a quadrature rule, and small pieces stay in the cache.
         order = np.argsort(parameters.sds.sum(axis=1), kind="stable")
         for piece in np.array_split(order, min(len(order), 1 + len(order) * len(shares) // 2**15)):
             part = parameters[piece]
             sd = np.sqrt(part.sds**2 @ (arm.random**2).T + (part.unmodelled[:, :2] ** 2).sum(axis=1)[:, None])
-            means[piece] = self.link.marginal(part.coefficients @ arm.fixed.T + arm.offset, sd) @ shares
+            means[piece] = self._mean(part.coefficients @ arm.fixed.T + arm.offset, sd, shares)
         return means
+
+    def _mean(self, predictor: Array, sd: Array, shares: Array) -> Array:
+        """Of an event, it is the risk by the estimand's time, or else by the end of an average follow-up."""
+        if not self.pieces:
+            mean = self.link.marginal(predictor, sd) @ shares
+            return 1 + self.layers * mean if self.formula.cuts else mean
+        people = len(shares) // self.layers
+        durations = self.pieces.durations(self.risk_time or self.follow_up)[:, None]
+        cumulative = special.logsumexp(predictor.reshape(-1, self.layers, people), axis=1, b=durations)
+        return LINKS["cloglog"].marginal(cumulative, sd[:, :people]) @ shares[:people] * self.layers
 
     @cached_property
     def population_arms(self) -> list[Matrices]:
@@ -429,8 +503,12 @@ class Model:
 
     def truth(self, parameters: Parameters) -> Array:
         """The true estimand under each draw of the parameters."""
-        if isinstance(self.estimand, Coefficient):
-            return parameters.coefficients @ self.weights
         with np.errstate(all="ignore"):
+            if self.is_conditional:
+                return self.from_sum(parameters.coefficients @ self.weights)
             means = [self.mean(arm, self.shares, parameters) for arm in self.population_arms]
-            return self.comparison.of(self.estimand.contrast, means)
+            return self.comparison.of(self.contrast, means)
+
+    def from_sum(self, combination: Array) -> Array:
+        """The estimand, where it follows from a sum of coefficients."""
+        return np.exp(combination) if self.is_ratio else combination

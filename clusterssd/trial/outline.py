@@ -190,8 +190,18 @@ class Outline:
     def _read_response(self, response: parsed.Variable | parsed.Call) -> None:
         call = getattr(response, "call", None)
         self.trials: str | float | None = None
+        #: The column of times in `censored(time, status)`, whose outcome is the status.
+        self.time: str | None = None
         if call is None and response.reference is None:
             self.outcome = response.name
+            return
+        names = [part.name for part in getattr(call, "args", ()) if isinstance(part, LazyVariable)]
+        if call is not None and call.callee in ("censored", "Surv"):
+            if call.callee == "Surv" or len({*names}) != 2 or len(call.args) != 2 or call.kwargs:
+                raise ValueError(
+                    f"A time to an event is written `censored(time, status)`, with two columns: {self.text!r}."
+                )
+            self.time, self.outcome = names
             return
         is_proportion = (
             call is not None and call.callee in ("p", "prop", "proportion") and len(call.args) == 2
@@ -200,8 +210,8 @@ class Outline:
             is_proportion and all(isinstance(part, LazyVariable | LazyValue) for part in response.call.args)
         ):
             raise ValueError(
-                f"The outcome in `formula` must be a column or `p(events, size)`: {self.text!r}. "
-                "Name it as it is analysed, after any transformation."
+                f"The outcome in `formula` must be a column, `p(events, size)` or "
+                f"`censored(time, status)`: {self.text!r}. Name it as it is analysed, after any transformation."
             )
         events, size = response.call.args
         self.outcome = str(events)
@@ -253,6 +263,11 @@ class Outline:
                 "Clusters are independent, so write a nested factor as (1 | cluster:period)."
             )
         return candidates.pop()
+
+    @property
+    def outcomes(self) -> list[str]:
+        """The columns of the response that are observed, and not planned."""
+        return [self.time, self.outcome] if self.time else [self.outcome]
 
     @cached_property
     def grouping_columns(self) -> set[str]:

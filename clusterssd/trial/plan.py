@@ -10,6 +10,7 @@ import pandas as pd
 from .._common import Array, arguments, digest, warn
 from ..boundaries import Columns
 from ..layouts import (
+    CLUSTER_SIZE,
     PERIOD,
     PERSON,
     TIME_ON_TREATMENT,
@@ -40,6 +41,8 @@ class Plan:
     delay: int = 0
     reallocate: bool = False
     looks_by: str = "clusters"
+    #: For looks by events, the chance that a person has one in the whole trial, under the alternative.
+    event_chance: float | None = None
     #: By endpoint, the models that read a scenario and draw the data, if they are not those that are fitted.
     generating: Mapping[str, Model] | None = None
 
@@ -89,20 +92,32 @@ class Plan:
         """For looks by periods."""
         return [round(share * len(self.periods)) for share in self.looks]
 
+    def events_at_looks(self, clusters: int) -> list[int]:
+        """For looks by events."""
+        assert self.event_chance is not None
+        expected = self.event_chance * self.layout.participants(clusters)
+        return [max(round(share * expected), 1) for share in self.looks]
+
     @property
     def looks_divide_rows(self) -> bool:
         """Whether a look has a share of each row's `pooled_column`, and not some of the rows."""
-        return self.looks_by == "time" or (self.looks_by == "people" and bool(self.pooled_by))
+        if self.looks_by == "time":
+            return not self.layout.calendar
+        return self.looks_by == "people" and bool(self.pooled_by)
 
     def resized(self, size: int) -> "Plan":
         """The trial with another mean cluster size."""
         layout = self.layout.resized(size)
-        if not isinstance(layout, Longitudinal):
+        column = "time" if isinstance(layout, Longitudinal) else CLUSTER_SIZE
+        if not any(column in model.layout_columns for model in self.models.values()):
             return replace(self, layout=layout)
-        if self.looks_by == "periods":
+        if column == "time" and self.looks_by == "periods":
             raise ValueError("The visits cannot be resized, since `looks` count them.")
-        if any("time" in model.formula.levels | model.formula.values for model in self.models.values()):
-            raise ValueError("The visits cannot be resized, since `formula` makes a category of 'time'.")
+        if any(column in model.formula.levels | model.formula.values for model in self.models.values()):
+            counted = "visits" if column == "time" else "clusters"
+            raise ValueError(
+                f"The {counted} cannot be resized, since `formula` makes a category of {column!r}."
+            )
         population = layout.population(self.first.cluster, self.first.treatment)
         models = {name: model.among(population) for name, model in self.models.items()}
         for model in models.values():
@@ -165,10 +180,7 @@ class Plan:
         elif model.family.has_trials or not self.pooled_by:
             found = {"people": rows @ model.formula.trials(frame)}
         if model.exposures and not model.family.normal:
-            offsets = (
-                model.formula.matrices(frame).offset - model.formula.matrices(frame, model.exposures).offset
-            )
-            found["person-time"] = rows @ np.exp(offsets)
+            found["person-time"] = rows @ model.amounts(frame)
         return {noun: round(float(total), 6) for noun, total in found.items()}
 
     def clusters_at_looks(self, clusters: int) -> list[int]:
@@ -236,12 +248,14 @@ class Plan:
         for name, model in self.models.items():
             part: list[object] = [name, model.formula.outline.text, model.family_name, model.link_name]
             part += [model.priors, layout, model.hypothesis, model.estimand, model.treatment, self.looks]
+            part += [model.pieces.cuts] if model.pieces else []
             drawn = [column for column in model.layout_columns if column != TIME_ON_TREATMENT]
             # Covariates are drawn in order, so their order changes the data that a seed gives.
             parts.append(part + ([model.engine, drawn] if for_store else [None]))
         # Left out at their defaults, so that runs from before they existed keep their keys.
         platform = [self.delay, self.reallocate] if self.delay or self.reallocate else []
-        timing = [self.looks_by] if self.timed else []
+        timing: list[object] = [self.looks_by] if self.timed else []
+        timing += [self.event_chance] if self.event_chance and for_store else []
         if self.generating is not None:
             parts.append([self.truth.digest(for_store=for_store)])
         return digest(parts, self.rule, *platform, *timing, *self.first.stated, strict=for_store)
@@ -251,6 +265,8 @@ class Plan:
         for name, model in self.models.items():
             for key, text in model.assumptions().items():
                 rows[f"{key} ({name})" if self.joint else key] = text
+        for each in self.first.stated:
+            rows[f"Comparison {each.name}"] = each.in_words(self.first.labels)
         rows["Layout"] = str(self.layout)
         if self.timed:
             rows["Looks"] = f"after {'; '.join(looks_in_words(self, 0))}"

@@ -15,12 +15,13 @@ from scipy import stats
 
 from .._common import Array, arguments, words
 from .densities import KINDS, usual_arguments
-from .formula import Formula, Term, canonical
+from .formula import THRESHOLD, Formula, Term, canonical
 
 if TYPE_CHECKING:
     import bambi
 
 
+MOST_THRESHOLDS = 30
 SCALES = {"sigma", "tau", "scale", "beta", "lam", "nu", "s", "b"}
 
 
@@ -50,6 +51,8 @@ class Prior:
         args: dict[str, Argument] = {}
         for name, value in given.args.items():
             label = f"{name} of priors[{key!r}]"
+            if term and term.name == THRESHOLD and name in ("transform", "initval", "shape"):
+                continue  # Thresholds are always kept in order.
             if hasattr(value, "args"):
                 args[name] = cls.read(key, value, term)
             elif given.name == "NormalMixture" and _is_by_level(value, term):
@@ -197,6 +200,27 @@ class Prior:
 
 
 Argument = float | tuple[float, ...] | Prior
+
+
+def count_thresholds(given: Mapping[str, object]) -> int:
+    """An ordinal outcome has as many cut points as its prior on them has values."""
+    arguments.instance("priors", given, Mapping)
+    args = getattr(given.get(THRESHOLD), "args", {})
+    count = max(
+        (
+            np.size(value)
+            for name, value in args.items()
+            if name in ("mu", "alpha", "sigma") and arguments.is_list(value)
+        ),
+        default=0,
+    )
+    if not count:
+        raise ValueError(
+            f"The 'cumulative' family needs `priors[{THRESHOLD!r}]` with a mean for each cut point, which "
+            'also says how many categories there are. For four: bmb.Prior("Normal", mu=[-2, 0, 2], sigma=5, '
+            'transform="ordered").'
+        )
+    return arguments.whole("the number of thresholds", count, most=MOST_THRESHOLDS)
 
 
 def _pasteable(formula: Formula, extra: str | None, priors: Mapping[str, Prior], scaled: bool) -> str:

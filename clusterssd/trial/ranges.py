@@ -19,6 +19,7 @@ from .._common import Array
 from ..layouts import Batch
 from .formula import Matrices
 from .model import Model
+from .splitting import split
 
 STEPS = 8
 #: Leaves a coefficient that the data cannot tell with a huge standard error.
@@ -43,6 +44,8 @@ def _regress(model: Model, matrices: Matrices, outcomes: Array) -> Regression:
     # Any family's own parameter is left out of the weights.
     extra = 1.0 if family.normal else np.inf
     predictor = link.forward((observed + observed.mean()) / 2)
+    if model.pieces:
+        predictor = matrices.offset + np.log(outcomes.sum() / np.exp(matrices.offset).sum())
     for _ in range(1 if family.normal and model.link_name == "identity" else STEPS):
         mean = np.clip(link.inverse(predictor), low + 1e-9, high - 1e-9)
         slope = (link.inverse(predictor + 1e-4) - link.inverse(predictor - 1e-4)) / 2e-4
@@ -107,16 +110,25 @@ def ranges(model: Model, data: Batch) -> tuple[Array, Array]:
     """The low and high end for each of the model's `parameter_names`. `data` has a row for each outcome."""
     names = model.parameter_names
     ends = np.full((2, len(names)), np.nan)
-    matrices = model.formula.matrices(data.frame)
-    groups = [data.groups(term.factor, data.cluster) for term in model.formula.random for _ in term.labels]
+    matrices = model.formula.matrices(model.stacked(data.frame))
+    outcomes = data.outcomes[model.outcome]
+    row = np.arange(len(matrices.offset)) % len(outcomes)
+    if model.formula.cuts:
+        outcomes = (outcomes > np.arange(1, model.layers + 1)[:, None]).ravel().astype(float)
+    elif model.pieces:
+        matrices, outcomes, _, row = split(model, data, matrices, np.arange(len(outcomes)))
+    cluster = data.cluster[row]
+    groups = [
+        data.groups(term.factor, data.cluster)[row] for term in model.formula.random for _ in term.labels
+    ]
     with np.errstate(all="ignore"):
-        fit = _regress(model, matrices, data.outcomes[model.outcome])
+        fit = _regress(model, matrices, outcomes)
         # Without an event, say, there is no estimate.
         if np.isfinite(fit.residuals).all():
             normal = model.family.normal
-            ends[:, : len(fit.coefficients)] = _coefficients(fit, matrices.fixed, data.cluster, normal)
+            ends[:, : len(fit.coefficients)] = _coefficients(fit, matrices.fixed, cluster, normal)
             if normal and model.link_name == "identity":
                 ends[:, -1] = _residual_sd(fit, matrices, groups)
-            if (name := model.intercept_sd()) and (matrices.random == 1).all():
-                ends[:, names.index(name)] = _cluster_sd(model, fit, data.cluster, groups)
+            if (name := model.intercept_sd()) and (matrices.random == 1).all() and not model.is_split:
+                ends[:, names.index(name)] = _cluster_sd(model, fit, cluster, groups)
     return np.nan_to_num(ends[0], nan=-np.inf), np.nan_to_num(ends[1], nan=np.inf)

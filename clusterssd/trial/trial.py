@@ -8,13 +8,15 @@ from typing import NoReturn
 import numpy as np
 
 from .._common import arguments, digest
-from ..layouts import STAGE, BuiltInLayout, FunctionLayout, Layout, LayoutFunction, Population
+from ..boundaries import Comparison, read_comparisons
+from ..layouts import CLUSTER_SIZE, STAGE, BuiltInLayout, FunctionLayout, Layout, LayoutFunction, Population
 from .checks import check_model
 from .estimands import Coefficient, Hypothesis, Marginal
 from .looks import WHOLES, check_looks, periods_of, read_looks, warn_of_whole_clusters
 from .model import EngineFunction, Model
 from .outline import Outline
 from .plan import Plan
+from .survival_checks import read_pieces, warn_of_unseen_time, with_pieces
 
 
 class _Fixed(dict[str, object]):
@@ -38,10 +40,13 @@ class Trial:
     formula
         A Bambi formula. Its grouping factor names the cluster column. Predictors are not centred.
     family
-        ``"bernoulli"``, ``"binomial"``, ``"gaussian"``, ``"poisson"`` or ``"negativebinomial"``.
+        ``"bernoulli"``, ``"binomial"``, ``"gaussian"``, ``"poisson"`` or ``"negativebinomial"``;
+        ``"cumulative"`` for categories 1, 2, ... from low to high; or ``"hazard"`` for
+        ``censored(time, status)``, where the status is 1 for an event.
     priors
         A ``bambi.Prior`` for every term, and for the family's ``"sigma"`` or ``"alpha"``. It may be
-        empty if ``engine`` is a function.
+        empty if ``engine`` is a function. An ordinal model has ``"threshold"`` in place of the intercept,
+        with a mean for each cut point. A hazard's priors are on its log.
     layout
         A :class:`Parallel`, :class:`Longitudinal` or :class:`MultiPeriod`, or a function
         ``(clusters, rng) -> DataFrame`` with a row for each observation. A cluster that it leaves without
@@ -65,7 +70,8 @@ class Trial:
         What ``looks`` count. ``"clusters"``, the default, is for clusters that join in turn: a look has that
         share of them, each complete. With the others, all the clusters start together. A look by
         ``"people"`` has that share of each cluster's people, and one by ``"time"`` that share of a count's
-        exposure. By ``"periods"``, ``looks`` are whole periods or visits, such as ``(3, 5)``. Boundaries
+        exposure, or of a survival trial's length. One by ``"events"`` comes at that share of the events that
+        the alternative is expected to give; the last is at the trial's planned end. By ``"periods"``, ``looks`` are whole periods or visits, such as ``(3, 5)``. Boundaries
         follow the information at each look, which is measured from the simulated posterior variances.
     reallocate
         Whether the clusters that a stopped arm would have had are shared among the open arms, the control
@@ -73,6 +79,13 @@ class Trial:
     delay
         The clusters that are recruited between reaching a look and acting on it. They count in later
         analyses, but an arm that stops is not analysed again.
+    comparisons
+        For each comparison by name, weights on the layout's ``arms`` that sum to 0, in place of each arm
+        against the control. A ratio's weights apply to the logs. The names stand where arms' names do. An
+        arm recruits for as long as some comparison needs it.
+    pieces
+        For a hazard, the times at which it may change. ``formula`` then has the category ``piece``, which
+        counts from 1. Without them it is constant.
 
     Examples
     --------
@@ -106,6 +119,8 @@ class Trial:
     looks_by: str | None = None
     reallocate: bool = False
     delay: int = 0
+    comparisons: Mapping[str, Mapping[str, float]] | None = None
+    pieces: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         arguments.instance("hypothesis", self.hypothesis, Hypothesis)
@@ -143,12 +158,13 @@ class Trial:
         """The layout and its population, which must have the formula's columns."""
         layout: Layout
         if isinstance(self.layout, BuiltInLayout):
-            layout = self.layout
+            layout = self.layout.showing_size() if CLUSTER_SIZE in outline.columns else self.layout
             population = layout.population(cluster, self.treatment)
             remedy = " Add it to the layout's `covariates`, or name the treatment column with `treatment=`."
         else:
             layout, population = FunctionLayout.probe(self.layout, cluster)
             remedy = ""
+        population = with_pieces(population, read_pieces(self.family, self.pieces, outline, layout))
         if cluster in population.frame or any(cluster in term for term in outline.term_columns):
             raise ValueError(f"{cluster!r} cannot be both the cluster column and a predictor in `formula`.")
         if missing := sorted(outline.columns - {cluster} - {*population.frame}):
@@ -162,8 +178,8 @@ class Trial:
                 )
             hint = arguments.suggestion(missing[0], population.frame)
             raise ValueError(f"`formula` uses {missing[0]!r}, a column that the layout lacks. {hint}{remedy}")
-        if outline.outcome in {*outline.columns, self.treatment}:
-            raise ValueError(f"{outline.outcome!r} cannot be both the outcome and a predictor in `formula`.")
+        for name in {*outline.outcomes} & {*outline.columns, self.treatment}:
+            raise ValueError(f"{name!r} cannot be both the outcome and a predictor in `formula`.")
         return layout, population
 
     def _compile(self) -> Plan:
@@ -171,6 +187,7 @@ class Trial:
         cluster = outline.cluster(
             {
                 self.treatment,
+                "piece",
                 "period",
                 "time",
                 "person",
@@ -191,9 +208,13 @@ class Trial:
             hypothesis=self.hypothesis,
             engine=self.engine,
             arms=layout.named_arms.arms if layout.named_arms else (0, 1),
+            stated=self._read_comparisons(layout),
+            pieces=read_pieces(self.family, self.pieces, outline, layout),
+            follow_up=layout.calendar.mean_follow_up if layout.calendar else 0,
         )
         looks = self._read_looks(population)
         check_model(model, population)
+        warn_of_unseen_time(model, layout.calendar.length if layout.calendar else 0, "the trial")
         plan = Plan(
             layout,
             looks,
@@ -206,6 +227,15 @@ class Trial:
         if self.looks_by is None:
             warn_of_whole_clusters(plan)
         return plan
+
+    def _read_comparisons(self, layout: Layout) -> tuple[Comparison, ...]:
+        if self.comparisons is None:
+            return ()
+        if not layout.named_arms:
+            raise ValueError(
+                "`comparisons` give weights to arms by name, so they need `Parallel(size, arms=...)`."
+            )
+        return read_comparisons(self.comparisons, layout.named_arms.arms)
 
     def _read_looks(self, population: Population) -> tuple[float, ...]:
         """The looks as shares of the whole trial."""
@@ -268,7 +298,9 @@ class JointTrial:
         plans = {name: trial.plan for name, trial in self.trials.items()}
         first = next(iter(plans.values()))
         models = {name: plan.first for name, plan in plans.items()}
-        return replace(first, models=models, rule=self.rule, joint=True)
+        # One endpoint's formula may need the clusters' sizes as a column.
+        layout = max(plans.values(), key=lambda plan: CLUSTER_SIZE in plan.first.layout_columns).layout
+        return replace(first, layout=layout, models=models, rule=self.rule, joint=True)
 
     def __repr__(self) -> str:
         return str(self.plan)
@@ -281,4 +313,5 @@ def _shared(trial: Trial) -> dict[str, object]:
         "delay and reallocation": (trial.delay, trial.reallocate),
         "cluster column": trial.plan.first.cluster,
         "treatment column": trial.treatment,
+        "comparisons": trial.plan.first.stated,
     }

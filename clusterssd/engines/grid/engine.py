@@ -154,6 +154,8 @@ class GridEngine(TwoStep):
             return "it needs arms of whole clusters, and no offset"
         if not (isinstance(model.estimand, Marginal) and model.estimand.contrast == "difference"):
             return "it needs the marginal difference as the estimand"
+        if model.stated or (model.estimand.per == "person" and model.estimand.average != "model"):
+            return "it compares each arm with the control, and counts clusters equally"
         if any(prior != self.priors[1] for prior in model.parameter_priors[1:-1]):
             return "it needs the same prior for every arm"
         for name, prior in zip(names, self.priors, strict=True):

@@ -17,6 +17,7 @@ from scipy import special
 from ..._common import Array
 from ..._common.lanes import WIDTH
 from ...layouts import Batch
+from ...trial import KINDS
 from ..base import INTERVAL, Engine, Fit, FitError, parameter_table
 from ..quantiles import weighted_quantiles
 from ..rows import Merged, Rows
@@ -107,7 +108,7 @@ def _settle(
             errors[unreached] = 0
         precise = errors.max(axis=1) <= (SIMULATION if last else effort).tolerance
         passed = precise & [_is_sound(weights) for weights in sample.weights] & (draws >= effort.fewest)
-        for at in np.flatnonzero(passed):
+        for at in np.flatnonzero(passed).tolist():
             yield which[piece[at]], Settled(sample[at : at + 1], logits[at], own[0][at : at + 1])
         if passed.all():
             continue
@@ -115,7 +116,8 @@ def _settle(
         if last:
             raise FitError(
                 f"importance sampling did not settle: effective sample size {short.effective[0]:.0f}, "
-                f"Pareto k {pareto_k(short.weights[0]):.2f}, standard error of z {errors[~passed][0].max():.2g}"
+                f"Pareto k {pareto_k(short.weights[0]):.2f}, "
+                f"standard error of z {errors[~passed][0].max():.2g}"
             )
         better = short.refit(own[0][~passed])
         better += short.toward_tails(better[0])
@@ -128,7 +130,7 @@ def _settle_all(targets: Targets, effort: Effort) -> list[Settled]:
     found: dict[int, Settled] = {}
     for which, mixture in _pilot(targets, targets.everyone, bulk, count):
         found.update(_settle(targets, which, mixture, effort.first, effort))
-    return [found[at] for at in targets.everyone]
+    return [found[at] for at in range(len(found))]
 
 
 def _spread(targets: Targets, at: int, settled: Settled, count: int) -> Posterior:
@@ -195,6 +197,11 @@ class ImportanceEngine(Engine):
         for name, prior in zip(model.parameter_names, model.parameter_priors, strict=True):
             if not prior.tabulated:
                 return f"it has no density for the prior {prior} of {name!r}"
+        if not all(
+            KINDS[prior.name].smooth or prior.name == "Flat"
+            for prior in model.parameter_priors[: model.formula.cuts]
+        ):
+            return "the thresholds' prior has a limited range"
         if math.prod(len(prior.parts) for prior in model.parameter_priors) > MOST_PARTS:
             return f"the mixture priors have over {MOST_PARTS} combinations of parts"
         return None

@@ -96,7 +96,7 @@ def integrator(family: str) -> Callable[..., None]:
     assert log_density is not None
 
     @njit(**LEAN)
-    def newton_step(data: Arrangement, work: Work, own: Array, first: int, last: int) -> Array:
+    def newton_step(data: Arrangement, work: Work, own: Array, first: int, last: int) -> Array | float:
         """Move the modes and factor the Hessian. The result is how far the fit may still be off."""
         effects = data.effects
         touched = data.touched
@@ -167,7 +167,9 @@ def integrator(family: str) -> Callable[..., None]:
         return move * move * (gain + 0.5)
 
     @njit(**LEAN)
-    def integrate_leaf(data: Arrangement, work: Work, noise: Noise, own: Array, j: int, start: int) -> Array:
+    def integrate_leaf(
+        data: Arrangement, work: Work, noise: Noise, own: Array, j: int, start: int
+    ) -> Array | float:
         """The log integral about the effects in `steps` and `values`. It leaves a draw in `values`."""
         values = table(work.values)
         predictors = table(work.predictors)
@@ -214,8 +216,8 @@ def integrator(family: str) -> Callable[..., None]:
         """Add to each block of lanes' log `likelihood`, and draw its effects by slot and block.
 
         A block of `parameters` has rows for the coefficients, the SDs, and the `forms` of the family's own.
-        If `drawn` is empty, all blocks take the first one's
-        rules, so that the result is smooth enough to be differenced.
+        If `drawn` is empty, all blocks take the first one's rules, so that the result is smooth enough to be
+        differenced.
         """
         effects = data.effects
         rules = work.rules
@@ -247,7 +249,7 @@ def integrator(family: str) -> Callable[..., None]:
                         total += data.entries[at] * given[data.columns[at]]
                     table(work.fixed)[row - start] = total
                 for j in range(first, last):
-                    # The last block's mode is the start, unless it is wild. No effect starts larger than then.
+                    # Start from the last block's mode, unless it is wild, with no effect larger than then.
                     sd = given[first_sd + effects[j].column]
                     guess = modes[j] * min(sds[j] / sd, 1)
                     modes[j] = if_positive(4 - abs(guess), guess, 0)

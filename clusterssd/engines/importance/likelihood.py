@@ -17,8 +17,8 @@ from .integration import NOISE_BITS, Noise, Work, integrator
 
 
 @cache
-def _tables(real: type) -> tuple[Array, Array, Array]:
-    """Normal numbers, uniform ones, and ones. Each lane has the same even quantiles, in an order of its own."""
+def _tables(real: type) -> tuple[Array, ...]:
+    """Normal numbers, uniform ones, and ones. Each lane has even quantiles, in an order of its own."""
     count = 2**NOISE_BITS
     levels = np.tile((np.arange(count)[:, None] + 0.5) / count, WIDTH)
     rng = np.random.default_rng(0)
@@ -52,7 +52,7 @@ class NormalLikelihood(Likelihood):
 
     def draw(self, values: Array, rng: Generator | None) -> tuple[Array, Array]:
         effects = np.empty((0, 0, 0))
-        if rng and self.rows.needs_effects:
+        if rng and self.rows.people.needs_effects:
             effects = rng.standard_normal((self.columns, self.rows.most_groups, values.shape[1]))
         coefficients, sds = np.split(np.ascontiguousarray(values), [self.coefficients])
         return normal.integrate(self.rows, self.sums, coefficients, sds, effects), effects
@@ -65,18 +65,21 @@ class DiscreteLikelihood(Likelihood):
     def __init__(self, rows: Rows) -> None:
         super().__init__(rows)
         family = rows.model.family
-        self.data = data = arrange(rows)
-        self.kernel = integrator(rows.model.family_name)
+        data = arrange(rows)
+        self.data = data
+        self.kernel = integrator(family.fitted_as or rows.model.family_name)
         self.remainder = family.remainder(rows.outcomes) if family.remainder else None
         # Single precision is twice as fast, and its rounding error grows with the counts.
         groups_each = rows.most_groups / (len(rows.starts) - 1)
         small = data.totals.sum() + data.sizes.sum() < 20_000 * groups_each**0.5
         self.real = np.float32 if small and np.abs(data.entries).max(initial=0) < 1000 else np.float64
         count = len(data.effects)
-        by_effect = np.zeros((6, count, WIDTH), self.real)
-        by_row = np.empty((2, (rows.starts[1:] - rows.starts[:-1]).max(), WIDTH), self.real)
+        sds, modes, roots, steps, values, noise = np.zeros((6, count, WIDTH), self.real)
+        fixed, predictors = np.empty((2, (rows.starts[1:] - rows.starts[:-1]).max(), WIDTH), self.real)
         factor = np.empty(((data.effects["origin"] + np.arange(count)).max() + 1, WIDTH), self.real)
-        self.work = Work(*by_effect, *by_row, factor, np.zeros(count, np.intp))
+        self.work = Work(
+            sds, modes, roots, steps, values, noise, fixed, predictors, factor, np.zeros(count, np.intp)
+        )
 
     def draw(self, values: Array, rng: Generator | None) -> tuple[Array, Array]:
         points = values.shape[1]

@@ -57,7 +57,7 @@ class Students:
     centres: Array
     roots: Array
 
-    def __getitem__(self, which: Array) -> "Students":
+    def __getitem__(self, which: Array | slice) -> "Students":
         return Students(self.centres[which], self.roots[which])
 
     def __setitem__(self, which: Array, other: "Students") -> None:

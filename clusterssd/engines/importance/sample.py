@@ -74,7 +74,7 @@ class Sample:
         total = weights.sum(axis=1, keepdims=True)
         return cls(targets.model, points, weights / total, estimands, (top + np.log(total))[:, 0], len(parts))
 
-    def __getitem__(self, which: Array) -> "Sample":
+    def __getitem__(self, which: Array | slice) -> "Sample":
         arrays = self.points, self.weights, self.estimands, self.evidence
         points, weights, estimands, evidence = (array[which] for array in arrays)
         return Sample(self.model, points, weights, estimands, evidence, self.parts)

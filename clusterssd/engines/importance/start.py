@@ -8,6 +8,7 @@ from ..._common import Array
 from ...trial import forms
 from ..rows import Rows
 from .scale import Scale
+from .thresholds import Thresholds
 
 #: On the link's scale.
 LONGEST_STEP = 5
@@ -20,8 +21,32 @@ class Guess(NamedTuple):
     hessian: Array
 
 
+def _sds(rows: Rows, noise: float) -> Array:
+    return noise / np.sqrt(np.maximum(rows.mean_squares, 1e-12))
+
+
+def ordinal_guess(rows: Rows, scale: Scale, thresholds: Thresholds) -> Guess:
+    """One step of Newton's method, from the categories' own shares."""
+    fixed = rows.matrices.fixed
+    count = fixed.shape[1]
+    cuts = len(thresholds.start)
+    start = np.pad(thresholds.start, (0, count - cuts))
+    score, weight = rows.model.family.slopes(
+        rows.totals, rows.copies, fixed @ start + rows.matrices.offset, ()
+    )
+    pull, curvature = thresholds.slopes(count)
+    hessian = (fixed.T * weight) @ fixed + curvature + np.diag(scale.sharpness[:count])
+    step = np.linalg.solve(
+        hessian, score @ fixed + pull + scale.sharpness[:count] * (scale.medians[:count] - start)
+    )
+    coefficients = start + step / max(np.abs(fixed @ step).max() / LONGEST_STEP, 1)
+    gaps = np.maximum(np.diff(coefficients[:cuts]), np.diff(thresholds.start) / 2)
+    coefficients[1:cuts] = coefficients[0] + np.cumsum(gaps)
+    return Guess(np.concatenate([coefficients, _sds(rows, 1)]), hessian)
+
+
 def first_guess(rows: Rows, scale: Scale) -> Guess:
-    """By iteratively reweighted least squares (McCullagh and Nelder 1989), under a normal form of the prior."""
+    """By iteratively reweighted least squares (McCullagh and Nelder 1989), with the priors made normal."""
     family = rows.model.family
     fixed = rows.matrices.fixed
     sizes = rows.copies * rows.matrices.trials
@@ -38,6 +63,10 @@ def first_guess(rows: Rows, scale: Scale) -> Guess:
     else:
         spread = 1.0
         predictor = rows.model.link.forward((totals + 0.5) / (sizes + (family.support[1] == 1)))
+
+    if rows.model.pieces:
+        # Most rows have no event, so their own outcomes are a poor start.
+        predictor = offset + np.log((totals.sum() + 0.5) / np.exp(offset).sum())
 
     noise = spread
     coefficients = np.zeros(count)
@@ -56,5 +85,4 @@ def first_guess(rows: Rows, scale: Scale) -> Guess:
             noise = np.sqrt(max(spread**2 - explained, 1e-6 * spread**2))
         else:
             predictor = predictor.clip(-30, 30)
-    sds = noise / np.sqrt(np.maximum(rows.mean_squares, 1e-12))
-    return Guess(np.concatenate([coefficients, sds, [noise] if family.extra else []]), hessian)
+    return Guess(np.concatenate([coefficients, _sds(rows, noise), [noise] if family.extra else []]), hessian)

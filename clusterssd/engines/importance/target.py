@@ -17,7 +17,8 @@ from .likelihood import DiscreteLikelihood, NormalLikelihood
 from .modes import find_modes
 from .proposal import MANY, Students
 from .scale import Scale
-from .start import first_guess
+from .start import first_guess, ordinal_guess
+from .thresholds import Thresholds
 
 #: Where the first guess at an SD sits on the warped scale, and how much of a log that scale keeps above it.
 WARPED_START = 2.5
@@ -30,7 +31,7 @@ LADDER = np.linspace(-3.5, 1, WIDTH)
 PIECE = 2**19
 
 
-def _softplus(x: Array) -> Array:
+def _softplus(x: Array | float) -> Array:
     return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
 
 
@@ -46,18 +47,26 @@ class Targets:
         self.datasets = datasets
         self.rngs = rngs
         self.scale = scale
-        self.model = model = datasets[0].model
+        model = datasets[0].model
+        self.model = model
         self.everyone = np.arange(len(datasets))
         count = len(model.coefficient_names)
         self.sds = slice(count, count + datasets[0].groups.shape[1])
         kind = NormalLikelihood if model.family.normal else DiscreteLikelihood
         self.likelihoods = [kind(rows) for rows in datasets]
 
-        guesses = [first_guess(rows, scale) for rows in datasets]
+        self.cuts = slice(model.formula.cuts)
+        self.thresholds = [Thresholds(rows) for rows in datasets if model.formula.cuts]
+        if self.thresholds:
+            guesses = [
+                ordinal_guess(rows, scale, own) for rows, own in zip(datasets, self.thresholds, strict=True)
+            ]
+        else:
+            guesses = [first_guess(rows, scale) for rows in datasets]
         self.hessians = np.array([guess.hessian for guess in guesses])
         self.starts = self._best_on_ladder(np.array([guess.values for guess in guesses]))
         self.knees = self.starts[:, self.sds] - 2 * np.log(_softplus(WARPED_START)) - LOG_SHARE * WARPED_START
-        # A logit is attenuated by 1 + 0.346 σ² (Zeger, Liang and Albert 1988), where 0.346 is 1.14 / (π² / 3).
+        # A logit is attenuated by 1 + 0.346 σ² (Zeger, Liang and Albert 1988); 0.346 is 1.14 / (π² / 3).
         squares = np.array([rows.mean_squares for rows in datasets])
         self.attenuations = 1.14 * squares / (model.link.latent_variance or np.inf)
         self.first_growths = self._growths(self.everyone, self.starts[..., None])
@@ -94,11 +103,22 @@ class Targets:
             growth = self._growths(which, free) / self.first_growths[which]
             free[:, self.scale.unbounded] *= growth[:, None]
             jacobian += len(self.scale.unbounded) * np.log(growth)
+        for place, at in enumerate(which if self.thresholds else ()):
+            free[place, self.cuts], stretch = self.thresholds[at].ordered(free[place, self.cuts])
+            jacobian[place] += stretch
         values, density = self.scale.constrain(free)
         return values, density + jacobian
 
+    def _of_gaps(self, which: Array, values: Array) -> Array | float:
+        """The part of an ordinal likelihood that the thresholds alone give."""
+        if not self.thresholds:
+            return 0
+        pairs = zip(which, values[:, self.cuts], strict=True)
+        return np.array([self.thresholds[at].log_likelihood(own) for at, own in pairs])
+
     def _log_posterior(self, which: Array, values: Array, prior: Array) -> Array:
         density = prior + [self.likelihoods[at].smooth(own) for at, own in zip(which, values, strict=True)]
+        density += self._of_gaps(which, values)
         return np.where(np.isfinite(density), density, -np.inf)
 
     def log_density(self, which: Array, points: Array) -> Array:
@@ -108,6 +128,7 @@ class Targets:
     def sample(self, which: Array, points: Array) -> tuple[Array, Array]:
         """The log density at each point, and a draw of each comparison's estimand given it."""
         values, density = self.constrain(which, points)
+        density += self._of_gaps(which, values)
         estimands = np.empty((len(which), len(self.model.compared), points.shape[2]))
         # Points with like SDs need like quadrature rules, so they share their lanes.
         orders = np.argsort(points[:, self.sds].max(axis=1), axis=1)
@@ -119,14 +140,16 @@ class Targets:
                 own = values[place].take(piece, axis=1)
                 likelihood, effects = self.likelihoods[at].draw(own, self.rngs[at])
                 density[place, piece] += likelihood
-                estimands[place][:, piece] = rows.estimands(self.model.split(own.T), effects, self.rngs[at])
+                estimands[place][:, piece] = rows.people.estimands(
+                    self.model.split(own.T), effects, self.rngs[at]
+                )
         density[~np.isfinite(density)] = -np.inf
         for place, at in enumerate(which):
             self.likelihoods[at].check(values[place, :, density[place].argmax()])
         return density, estimands
 
     def _first_roots(self) -> Array:
-        free = self.scale.unbounded
+        free = np.array(self.scale.unbounded, np.intp)
         clusters = np.array([len(rows.starts) for rows in self.datasets])
         widths = np.minimum(self.scale.spread, np.maximum(0.15, 1.5 / np.sqrt(clusters))[:, None])
         widths[:, self.sds] *= 2
@@ -139,7 +162,7 @@ class Targets:
         return roots
 
     def _working_root(self, at: int, centre: Array) -> Array:
-        """A root of the coefficients' covariance under a normal working model, as in Breslow and Clayton (1993)."""
+        """A root of the coefficients' covariance under Breslow and Clayton's (1993) normal working model."""
         rows = self.datasets[at]
         matrices = rows.matrices
         parameters = self.model.split(self.constrain(np.array([at]), centre[None, :, None])[0][..., 0])
@@ -147,6 +170,8 @@ class Targets:
         sizes = rows.copies * matrices.trials
         _, weights = self.model.family.slopes(rows.totals, sizes, predictor, forms(parameters.extra[0]))
         prior = np.diag(self.scale.sharpness[: self.sds.start])
+        if self.thresholds:
+            prior += self.thresholds[at].slopes(len(prior))[1]
         return np.linalg.inv(
             np.linalg.cholesky(normal.information(rows, weights, parameters.sds[0]) + prior)
         ).T

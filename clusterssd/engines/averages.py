@@ -1,0 +1,141 @@
+"""G-computation: from draws of the parameters and the effects to draws of the estimand."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._common import Array
+from ..trial import Marginal, Matrices, Model, Parameters
+from .means import cluster_means
+
+#: Single precision is trusted for a mean between the first two, and for a risk below the third.
+SINGLE_RANGE = (1e-20, 1e20)
+SINGLE_RISK = 0.999
+
+
+@dataclass(frozen=True)
+class People:
+    """One data set's distinct people, in order of cluster."""
+
+    model: Model
+    #: With everyone in each arm that is compared, by its place, and `Model.stacked`. Empty if not needed.
+    arms: Mapping[int, Matrices]
+    #: Numbered from 0 without gaps.
+    cluster: Array
+    #: With several arms, each row's place among them.
+    arm: Array | None
+    #: For each column of effects, the row's group.
+    groups: Array
+    #: How much each row counts in its cluster.
+    weights: Array
+    #: A row of the batch that each one stands for.
+    origin: Array
+
+    @cached_property
+    def _starts(self) -> Array:
+        return np.searchsorted(self.cluster, np.arange(self.cluster[-1] + 1))
+
+    @cached_property
+    def _sizes(self) -> Array:
+        return np.add.reduceat(self.weights, self._starts)
+
+    @cached_property
+    def _shares(self) -> Array:
+        """Each row's share of its cluster."""
+        return self.weights / self._sizes[self.cluster]
+
+    @cached_property
+    def _shortcut(self) -> Array | None:
+        """Weights on the coefficients for each comparison, where its estimand or the log is such a sum."""
+        model = self.model
+        if model.linear_estimand is not None:
+            return np.array([each.linear_estimand for each in model.comparisons])
+        if not model.is_collapsible or self._estimand.average == "bootstrap_per_arm":
+            return None
+        first, *others = self.arms.values()
+        for arm in others:
+            change = arm.fixed - first.fixed
+            same = np.array_equal(first.random, arm.random) and np.array_equal(first.offset, arm.offset)
+            if not (same and (change == change[0]).all()):
+                return None
+        comparisons = (each.comparison for each in model.comparisons)
+        return np.array(
+            [each.of_matrices([self.arms[at].fixed[0] for at in each.arms]) for each in comparisons]
+        )
+
+    @property
+    def _estimand(self) -> Marginal:
+        assert isinstance(self.model.estimand, Marginal)
+        return self.model.estimand
+
+    @property
+    def needs_effects(self) -> bool:
+        return self._shortcut is None and self._estimand.average != "model"
+
+    def _cluster_means(self, arm: Matrices, coefficients: Array, effects: Array) -> Array:
+        """By cluster and draw."""
+        model = self.model
+        count = len(self.cluster)
+        layers = [arm[start : start + count] for start in range(0, len(arm.offset), count)]
+
+        def means(cluster: Array, shares: Array, layer: Matrices) -> Array:
+            return cluster_means(model.link_name, cluster, self.groups, shares, layer, coefficients, effects)
+
+        if model.pieces and model.risk_time:
+            pairs = zip(model.pieces.durations(model.risk_time), layers, strict=True)
+            hazards = sum(
+                means(np.arange(count), np.full(count, duration), layer) for duration, layer in pairs
+            )
+            return np.add.reduceat(-np.expm1(-hazards) * self._shares[:, None], self._starts)
+        if model.formula.cuts:
+            return np.asarray(1 + sum(means(self.cluster, self._shares, layer) for layer in layers))
+        return means(self.cluster, self._shares, arm)
+
+    def _bootstrap(self, coefficients: Array, effects: Array, rng: np.random.Generator) -> list[list[Array]]:
+        """Each comparison's arm means, under the Bayesian bootstrap (Rubin 1981) of its arms' clusters."""
+        by_cluster = {at: self._cluster_means(arm, coefficients, effects) for at, arm in self.arms.items()}
+        copies = len(self.arms) if self._estimand.average == "bootstrap_per_arm" else 1
+        shape = copies, len(self._starts), len(coefficients)
+        drawn = rng.standard_exponential(shape, effects.dtype)
+        if self._estimand.per == "person":
+            drawn *= (self._sizes / self._sizes.mean())[:, None]
+        weights = {at: drawn[number % copies] for number, at in enumerate(self.arms)}
+        found = []
+        for each in self.model.comparisons:
+            places = each.comparison.arms
+            own = slice(None) if self.arm is None else np.isin(self.arm[self._starts], places)
+            pairs = ((weights[at][own], by_cluster[at][own]) for at in places)
+            found.append([np.einsum("cs,cs->s", w, means) / w.sum(axis=0) for w, means in pairs])
+        return found
+
+    def _is_imprecise(self, means: Array) -> Array:
+        most = (
+            SINGLE_RISK
+            if self.model.family.support[1] == 1 and not self.model.formula.cuts
+            else SINGLE_RANGE[1]
+        )
+        return ~((SINGLE_RANGE[0] < means) & (means < most))
+
+    def estimands(self, parameters: Parameters, effects: Array, rng: np.random.Generator) -> Array:
+        """A draw of each comparison's estimand for each draw of the parameters.
+
+        `effects` are by column, group and draw. They may be empty unless the estimand `needs_effects`.
+        """
+        model = self.model
+        if self._shortcut is not None:
+            return model.from_sum(np.inner(self._shortcut, parameters.coefficients))
+        if self._estimand.average == "model":
+            shares = np.tile(self.weights if self._estimand.per == "person" else self._shares, model.layers)
+            by_arm = {at: model.mean(arm, shares / shares.sum(), parameters) for at, arm in self.arms.items()}
+            means = [[by_arm[at] for at in each.comparison.arms] for each in model.comparisons]
+        else:
+            means = self._bootstrap(parameters.coefficients, effects, rng)
+        pairs = zip(model.comparisons, means, strict=True)
+        found = np.array([each.comparison.of(model.contrast, np.array(own, float)) for each, own in pairs])
+        if effects.dtype == np.float32 and self.needs_effects:
+            again = self._is_imprecise(np.concatenate(means)).any(axis=0)
+            if again.any():
+                found[:, again] = self.estimands(parameters[again], effects[..., again].astype(float), rng)
+        return found
