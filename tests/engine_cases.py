@@ -148,6 +148,38 @@ CASES |= {
     ),
     "poisson cohort": cohort("poisson", 9, 6, -0.5, [0.4, 0.3, 0.7]),
 }
+SURVIVAL = ssd.Scenario.from_survival(control={6: 0.7, 12: 0.6}, hazard_ratio=0.7, frailty_sd=0.4)
+ORDINAL = ssd.Scenario.from_categories(control=[0.2, 0.5, 0.2, 0.1], odds_ratio=2, icc=0.1)
+AGE = {"covariates": {"age": stats.norm()}}
+
+
+def hazard(terms, layout, estimand):
+    options = {"pieces": [6, 12], "estimand": estimand, "hypothesis": ssd.Hypothesis(upper=0.5)}
+    return multilevel(f"{terms} + piece + (1 | cluster)", layout, "hazard", **options)
+
+
+CASES |= {
+    "hazard, 10 clusters": (
+        hazard("treated", ssd.Parallel(12, follow_up=12, accrual=6), ssd.Marginal("ratio")),
+        SURVIVAL,
+        10,
+    ),
+    "hazard, risks, a piece with no events": (
+        hazard("treated + age", ssd.Parallel(6, follow_up=18, **AGE), ssd.Marginal(at={"time": 15})),
+        replace(SURVIVAL, control={6: 0.7, 12: 0.7, 18: 0.6}, others={"age": 0.4}),
+        24,
+    ),
+    "ordinal, an empty category": (
+        multilevel("treated + (1 | cluster)", ssd.Parallel(10), "cumulative", estimand=ssd.Coefficient("treated")),
+        replace(ORDINAL, control=[0.4, 0.0001, 0.3999, 0.2]),
+        10,
+    ),
+    "ordinal wedge, mean category": (
+        multilevel(f"{NESTED} + age", ssd.MultiPeriod(WEDGE, 4, **AGE), "cumulative"),
+        replace(ORDINAL, cac=0.7, others={"period": 0.1, "age": 0.4}),
+        12,
+    ),
+}
 #: The tails at which the engines are compared, in normal scores.
 SCORES = np.array([-2.6, -2, -1.5, -1, 1, 1.5, 2, 2.6])
 STORED = Path(__file__).parent / "reference" / "nuts"

@@ -1,10 +1,14 @@
 """Trials and scenarios that several test files share."""
 
 import bambi as bmb
+import formulae
 import numpy as np
+import pandas as pd
+import pytest
 from scipy import stats
 
 import clusterssd as ssd
+from clusterssd.scenario import Source
 
 prior = bmb.Prior
 
@@ -74,11 +78,35 @@ WEDGE = np.triu(np.ones((4, 5)), 1)
 
 def multilevel(terms, layout, family="gaussian", **changes):
     """A trial of `y ~ terms` with wide priors on whatever terms it has."""
-    arguments = {"formula": f"y ~ {terms}", "family": family, "layout": layout} | changes
-    formula = gaussian_trial(**arguments | {"priors": {}, "engine": exact_normal_engine}).plan.first.formula
-    priors = {term.name: effect(1) if term.factor else normal(10) for term in formula.terms}
+    outcome = {"hazard": "censored(time, y)", "binomial": "p(y, n)"}.get(family, "y")
+    arguments = {"formula": f"{outcome} ~ {terms}", "family": family, "layout": layout} | changes
+    names = [term.name for term in formulae.model_description(f"y ~ {terms}").terms]
+    priors = {name: effect(1) if "|" in name else normal(10) for name in names if "offset(" not in name}
     priors |= {"sigma": prior("HalfNormal", sigma=2)} if family == "gaussian" else {}
+    priors |= {"alpha": prior("Gamma", alpha=2, beta=0.3)} if family == "negativebinomial" else {}
+    if family == "cumulative":
+        priors["threshold"] = prior("Normal", mu=[-2, 0, 2], sigma=5, transform="ordered")
+        del priors["Intercept"]
     return gaussian_trial(**{"priors": priors} | arguments)
+
+
+def run(trial, scenario, clusters, reps=3000, **options):
+    return ssd.simulate(trial, scenario, clusters, reps=reps, seed=1, progress=False, **options)
+
+
+def datasets(trial, scenario, clusters, count):
+    """Data sets with no fits, in one frame with the column `dataset`."""
+    source = Source(trial.plan, scenario, clusters, 1, "")
+    frames = []
+    for chunk in source.chunks(0, count):
+        batch = source.seen(chunk, trial.plan.columns.analyses[-1])
+        frames.append(trial.plan.first.dataset(batch).assign(dataset=chunk.start + batch.dataset.repeat(batch.copies)))
+    return pd.concat(frames, ignore_index=True)
+
+
+def near(expected, reps, allowance=0.0):
+    """A simulated rate: within 3.5 standard errors, or within the `allowance` of an approximate source."""
+    return pytest.approx(expected, abs=max(allowance, 3.5 * np.sqrt(expected * (1 - expected) / reps)))
 
 
 def gaussian(difference, icc, **others):

@@ -24,7 +24,7 @@ def _records(model: Model, observed: Observed) -> pd.DataFrame:
     records = pd.DataFrame({"cluster": rows[model.cluster], "arm": _arms(model, rows)})
     records["total"] = rows[model.outcome]
     records["amount"] = rows[model.formula.outline.time] if model.pieces else model.amounts(rows)
-    if PERSON in rows and PERSON != model.cluster:
+    if PERSON in rows and model.cluster != PERSON:
         records["person"] = rows.groupby([model.cluster, PERSON], observed=True).ngroup()
     labelled = observed.labelled(rows)
     for name in ("time", PERIOD):

@@ -110,8 +110,8 @@ def _status(name: str, column: pd.Series) -> pd.Series:
     if coded.isna().any():
         row, value = _first(column[coded.isna().to_numpy()])
         raise ValueError(
-            f"Column {name!r} must be 1 for an event and 0 for none, or Bambi's 'none' and 'right', but the row "
-            f"at index {row} has the status {value!r}. Only censoring on the right can be analysed."
+            f"Column {name!r} must be 1 for an event and 0 for none, or Bambi's 'none' and 'right', but the "
+            f"row at index {row} has the status {value!r}. Only censoring on the right can be analysed."
         )
     return coded.astype(np.int64)
 

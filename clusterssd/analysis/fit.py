@@ -107,8 +107,8 @@ class Fit(engines.Fit):
 
         It has the trial's priors, categories and reference levels, and its predictors are not centred. The
         same formula typed into Bambi may be another model, in which the first arm by alphabet is the
-        reference, and ``period`` is a linear trend. Times to an event become Poisson rows, with the events and
-        the ``time_at_risk`` in each piece.
+        reference, and ``period`` is a linear trend. Times to an event become Poisson rows, with the events
+        and the ``time_at_risk`` in each piece.
         """
         model = self._posterior.model
         if not model.priors:

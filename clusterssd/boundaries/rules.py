@@ -20,7 +20,8 @@ from .stopping import ALL, ANY, FUTILITY, STOPS, SUCCESS, count_stops, count_suc
 
 def as_logits(columns: Columns, name: str, entries: Sequence[Entry] | None) -> Array:
     """A boundary as logits by look and endpoint, with NaN where it has none."""
-    table, endpoints = np.full(columns.shape, np.nan), columns.endpoints
+    table = np.full(columns.shape, np.nan)
+    endpoints = columns.endpoints
     if entries is not None and len(entries) != len(table):
         raise ValueError(f"`{name}` has {len(entries)} entries, but the trial has {len(table)} look(s).")
     for look, entry in enumerate(entries or ()):
@@ -75,6 +76,10 @@ class Rule:
             arguments.choice("claim", claim, [*CLAIMS, *filter(None, columns.arms)]),
         )
 
+    def for_run(self, columns: Columns) -> "Rule":
+        """The same thresholds and information, with what another run's trials have used by each look."""
+        return replace(self, columns=replace(columns, measured=self.columns.measured or columns.measured))
+
     @cached_property
     def bounds(self) -> Array:
         """The thresholds by kind, look, arm and endpoint."""
@@ -125,7 +130,8 @@ class Rule:
 
     def own_successes(self, logits: Array, endpoint: int) -> int:
         """Successes by one endpoint's bounds alone. One that is only a gate succeeds by passing it."""
-        alone, arms = self._alone[endpoint], self.columns.arms
+        alone = self._alone[endpoint]
+        arms = self.columns.arms
         if not self._is_gate(endpoint):
             return alone.successes(logits)
         if len(arms) > 1 and self.claim in CLAIMS:
@@ -138,7 +144,8 @@ class Rule:
 
         Where all endpoints must succeed, this is the worst case: the others are taken to be sure successes.
         """
-        counted, endpoints = at_risk.reshape(len(self.columns.arms), -1), len(self.columns.endpoints)
+        counted = at_risk.reshape(len(self.columns.arms), -1)
+        endpoints = len(self.columns.endpoints)
         cases = [counted] if self.columns.rule == "any" or len(counted) > 1 else []
         if self.columns.rule == "all":
             cases += [counted & own for own in np.eye(endpoints, dtype=bool)]
@@ -153,7 +160,8 @@ class Rule:
     @property
     def quantities(self) -> list[str]:
         """The names of what `summary` gives."""
-        (looks, endpoints), arms = self.columns.shape, self.columns.arms
+        looks, endpoints = self.columns.shape
+        arms = self.columns.arms
         prefixes = [f"{arm}: " for arm in arms] if len(arms) > 1 else [""]
         names = ["success"]
         if len(arms) > 1:
@@ -201,10 +209,11 @@ class Rule:
     def estimates(self, logits: Array, clusters: int) -> dict[str, Estimate]:
         """The `summary` by name, with its Monte Carlo error."""
         reps = logits.shape[1]
+        totals = {f"expected {noun}": each for noun, each in self.columns.totals(clusters).items()}
         found = {}
         for name, value in zip(self.quantities, self.summary(logits, clusters).tolist(), strict=True):
-            if name == "expected clusters":
-                se = math.sqrt(self.endings(logits) @ (self.columns.recruited(clusters) - value) ** 2 / reps)
+            if name in totals:
+                se = math.sqrt(self.endings(logits) @ (totals[name] - value) ** 2 / reps)
                 found[name] = Estimate(value, se, (value - Z95 * se, value + Z95 * se))
             else:
                 found[name] = from_count(round(value * reps), reps)

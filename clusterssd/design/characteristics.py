@@ -42,6 +42,7 @@ def _accuracy(truth: Array, mean: Array, low: Array, high: Array) -> Row:
 class Characteristics:
     def __init__(self, question: Question, rule: Rule, scenario: Scenario, run: Simulation) -> None:
         self.question = question
+        rule = rule.for_run(run.logits.columns)
         self.columns = rule.columns
         self.rule = rule
         self.scenario = scenario
@@ -85,7 +86,7 @@ class Characteristics:
             self.run.matrix(name)[columns, repetitions] for name in ("truth", "mean", "low", "high")
         )
         truth = np.median(self.truths[:, arm * len(self.columns.endpoints) + endpoint])
-        return {"truth": float(truth), **_accuracy(*at_stopping)}
+        return {"truth": float(np.round(truth, 12)), **_accuracy(*at_stopping)}
 
     def _type_i_error(self) -> Row:
         at_risk = self.question.at_risk(self.truths)
@@ -113,4 +114,5 @@ class Characteristics:
         planned = self.run.clusters
         clusters = float(self.rates.get("expected clusters", planned))
         people = participants(self.question.plan, planned) * clusters / planned
-        return {"clusters": clusters, "people": people}
+        expected = {noun: float(self.rates[f"expected {noun}"]) for noun in self.columns.totalled[1:]}
+        return {"clusters": clusters, "people": people} | expected

@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._common import arguments
 from ..boundaries import Rule
-from ..scenario import Scenario
-from ..trial import JointTrial, Model, Plan, Trial
+from ..scenario import Scenario, with_expected_events
+from ..trial import PIECE, JointTrial, Model, Plan, Trial
 from .characteristics import Characteristics
 from .evaluation import Evaluation
 from .question import Question
@@ -17,6 +17,8 @@ from .runs import Runs, Setting, sized_stream
 
 #: The table's first columns, of those that it has. Each is followed by its standard error.
 ORDER = ["threshold", "truth", "success", "type_i_error", "true_share", "bias", "rmse", "coverage", "width"]
+#: A pilot that measures the information at each look.
+PILOT_REPS = 200
 #: The other families whose outcomes a family's model can be fitted to, with the same estimand.
 ALSO_FITS = {
     "gaussian": ("bernoulli", "poisson", "negativebinomial"),
@@ -27,7 +29,7 @@ ALSO_FITS = {
 
 @dataclass(frozen=True)
 class Variant:
-    """One trial of a comparison, at the design's count and size. Without a `rule`, one is to be tuned."""
+    """One trial of a comparison, at the design's count and size. Without a `rule`, one is to be found."""
 
     question: Question
     runs: Runs
@@ -55,6 +57,11 @@ def _named(argument: str, given: object, taken: set[str], *kinds: type) -> dict:
 def _can_analyse(model: Model, planned: Model) -> bool:
     """Whether a model estimates the same thing from the planned model's data."""
     shared = ("outcome", "cluster", "treatment", "estimand", "exposures", "planned")
+    if (
+        model.formula.cuts != planned.formula.cuts
+        or model.formula.outline.time != planned.formula.outline.time
+    ):
+        return False
     families = (model.family_name, *ALSO_FITS.get(model.family_name, ()))
     return planned.family_name in families and all(getattr(model, n) == getattr(planned, n) for n in shared)
 
@@ -68,20 +75,19 @@ def _plan_of(trial: Trial | JointTrial, runs: Runs, setting: Setting) -> Plan:
         plan = plan.resized(setting.size)
     if same_layout and list(plan.models) == list(given.models):
         planned = runs.plan(setting).models
-        if all(_can_analyse(model, planned[name]) for name, model in plan.models.items()):
-            return replace(plan, generating=planned)
+        shows_as_much = {*plan.first.layout_columns} - {PIECE} <= {*runs.plan(setting).first.layout_columns}
+        if shows_as_much and all(_can_analyse(model, planned[name]) for name, model in plan.models.items()):
+            return replace(plan, layout=runs.plan(setting).layout, generating=planned)
     return plan
 
 
 def _variant(trial: Trial | JointTrial, evaluation: Evaluation, runs: Runs) -> Variant:
-    plan = _plan_of(trial, runs, evaluation.setting)
+    plan = with_expected_events(_plan_of(trial, runs, evaluation.setting), evaluation.setting.scenario)
     plan.check_count("clusters", evaluation.setting.clusters)
     question = evaluation.question.for_plan(plan, evaluation.setting.scenario)
     if question.tunes:
         question.tuner.check_reps(runs.reps)
-    return Variant(
-        question, Runs(runs.runner().with_plan(plan)), None if question.tunes else question.first_rule
-    )
+    return Variant(question, Runs(runs.runner().with_plan(plan)), None)
 
 
 def _own_scenarios(evaluation: Evaluation) -> dict[str, Scenario]:
@@ -110,6 +116,18 @@ def _table(rows: Mapping[tuple[str, str, str, str], Mapping[str, object]], plans
     return table[first + stops + [name for name in table if name not in first + stops]]
 
 
+def _rule(variant: Variant, setting: Setting) -> Rule:
+    question = variant.question
+    own = Setting(setting.clusters, None, setting.scenario)
+    if question.tunes:
+        return question.tuned(
+            [variant.runs.one(own.under(null.scenario), "a threshold").logits for null in question.nulls]
+        )
+    if not question.plan.timed:
+        return question.first_rule
+    return question.fixed(variant.runs.one(own, "the information", "pilot", PILOT_REPS).logits.columns)
+
+
 def compare(evaluation: Evaluation, runs: Runs, scenarios: object, trials: object) -> pd.DataFrame:
     own = _own_scenarios(evaluation)
     truths = own | _named("scenarios", scenarios, {"null", *own}, Scenario)
@@ -127,12 +145,7 @@ def compare(evaluation: Evaluation, runs: Runs, scenarios: object, trials: objec
     for trial, variant in variants.items():
         question = variant.question
         with _naming(f"With the trial {trial!r}"):
-            rule = variant.rule or question.tuned(
-                [
-                    variant.runs.one(Setting(clusters, None, null.scenario), "a threshold").logits.values
-                    for null in question.nulls
-                ]
-            )
+            rule = variant.rule or _rule(variant, evaluation.setting)
             threshold = question.stated(rule)
         for name, scenario in truths.items():
             run = variant.runs.one(

@@ -13,11 +13,12 @@ from ..boundaries import Threshold
 from ..curve import Curve
 from ..estimate import Estimate
 from ..report import Findings, Report, Unknown, figures, participants, protocol, report_of, summary
-from ..scenario import Scenario, in_words, unmodelled, without_placeholders
+from ..scenario import Scenario
 from ..trial import JointTrial, Plan, Trial
 from .comparison import compare
 from .evaluation import Evaluation, evaluation_at
 from .explore import explore
+from .findings import findings_of
 from .runs import Runs, Setting
 from .surface import Surface
 
@@ -131,33 +132,8 @@ class Design:
 
     @cached_property
     def _findings(self) -> Findings:
-        question = self._evaluation.question
-        alternative = self._setting.scenario
-        nulls = [null.scenario for null in question.nulls]
-        return Findings(
-            plan=without_placeholders(self._plan, alternative, self.clusters),
-            alternative=in_words(self._plan, alternative),
-            nulls=[in_words(self._plan, null) for null in nulls],
-            unmodelled=unmodelled(question.plan, [question.alternative, *nulls]),
-            target=question.power,
-            alpha=question.tuner.alpha,
-            clusters=self.clusters,
-            unknown=self._sought.unknown if self._sought else None,
-            characteristics=self.characteristics["value"].to_dict(),
-            threshold=self.threshold,
-            rule=self._evaluation.rule,
-            tuned=question.tunes,
-            strict=question.tuner.strict,
-            tuned_by=question.tuner.in_words(),
-            rounded=question.rounded,
-            power=self.power,
-            probability_of_h1=self.probability_of_h1,
-            type_i_errors=tuple(self._evaluation.type_i_errors),
-            reps=self._runs.reps,
-            engine=self.engine,
-            seed=self.seed,
-            notes=self.notes,
-        )
+        sought = self._sought.unknown if self._sought else None
+        return findings_of(self._evaluation, self._runs, self._setting, sought, self.threshold, self.notes)
 
     def compare(
         self,
@@ -195,7 +171,9 @@ class Design:
             - ``true_share``, under a design prior: the share of successes in which H1 is true.
             - ``bias`` and ``rmse`` of the posterior mean, and ``coverage`` and ``width`` of the 95% credible
               interval, all at the look where the trial or the arm stopped.
-            - The expected ``clusters`` and ``people`` recruited, and the repetitions that ``failed``.
+            - The expected ``clusters`` and ``people`` recruited, and the repetitions that ``failed``. Looks
+              in
+              time add the expected ``length``, and any ``events`` or ``person-time``.
 
             Several arms add the level ``arm``, which also has ``"any"`` and ``"all"``. Several endpoints add
             ``endpoint``, where each is judged by its own bounds alone, and the trial's rule, ``"all"`` or
@@ -214,7 +192,9 @@ class Design:
         {'alternative': 0.8, 'null': 0.0, 'higher ICC': 0.6}
         """
         with self._runs.runner().search():
-            return compare(self._evaluation, self._runs, scenarios, trials)
+            table = compare(self._evaluation, self._runs, scenarios, trials)
+        table.attrs["design"] = self._identity
+        return table
 
     def confirm(self) -> pd.DataFrame:
         """Simulate the alternative and each null once more. A report does not need this.
@@ -262,15 +242,25 @@ class Design:
             What is randomized, in the plural.
         """
         arguments.instance("units", units, str)
-        return protocol.paragraphs(self._findings, self._fresh(confirmation), units)
+        texts = protocol.paragraphs(self._findings, self._fresh(confirmation), units)
+        return [*texts, *protocol.computation_texts(self._findings, units)]
 
-    def report(self, confirmation: pd.DataFrame | None = None, *, units: str = "clusters") -> Report:
+    def report(
+        self,
+        confirmation: pd.DataFrame | None = None,
+        *,
+        comparison: pd.DataFrame | None = None,
+        units: str = "clusters",
+    ) -> Report:
         """The design, whether it meets its targets, its figures and text for a protocol, to display or save.
 
         Parameters
         ----------
         confirmation
             The table from :meth:`confirm`, if the report is to say how that came out.
+        comparison
+            The table from :meth:`compare`, or some of its rows. It adds the bias, the coverage, and the
+            results under other scenarios and analyses.
         units
             What is counted, in the plural.
 
@@ -281,7 +271,21 @@ class Design:
         """
         arguments.instance("units", units, str)
         plots = [self.plot, *([self.plot_stopping] if len(self._plan.looks) > 1 else [])]
-        return report_of(self._findings, self._fresh(confirmation), units, plots)
+        if comparison is not None:
+            self._check_comparison(comparison)
+        return report_of(self._findings, self._fresh(confirmation), comparison, units, plots)
+
+    def _check_comparison(self, table: pd.DataFrame) -> None:
+        arguments.instance("comparison", table, pd.DataFrame)
+        whole = {"trial", "scenario"} <= {*table.index.names} and {"success", "success_se", "failed"} <= {
+            *table
+        }
+        if not whole or table.empty or table.attrs.get("design", self._identity) != self._identity:
+            raise ValueError("`comparison` must be a table that this design's `compare()` returned.")
+
+    @property
+    def _identity(self) -> str:
+        return f"{self._plan.digest(for_store=False)} {self.clusters} {self.seed} {self.power}"
 
     def _fresh(self, confirmation: pd.DataFrame | None) -> dict[str, Estimate]:
         if confirmation is None:
@@ -308,33 +312,34 @@ class Design:
     ) -> Surface:
         """Power at every combination of other inputs, from this design's simulations and small pilots.
 
-        The threshold stays this design's, so the type I error at another point may differ from ``alpha``.
+        The threshold stays this design's. If it has a null, the table also has the type I error at each
+        point.
 
         Parameters
         ----------
         **values
-            Lists for ``clusters``, ``cluster_size`` and any number that :meth:`Scenario.from_means` takes.
-            The other inputs stay as they were given, except that one way to state the effect or a
-            correlation replaces another. In a :class:`JointTrial`, every endpoint takes the values.
+            Lists for ``clusters``, ``cluster_size``, any field of :class:`Conduct`, and any number that the
+            scenario's constructor takes, such as :meth:`Scenario.from_means`. The other inputs stay as they
+            were given, except that one way to state the effect or a correlation replaces another. In a
+            :class:`JointTrial`, every endpoint takes the values.
         parameters
             Lists for a scenario's parameters, by name.
 
         Examples
         --------
-        >>> design.explore(clusters=[30, 40], icc=[0.05, 0.1]).table.shape
-        (4, 6)
+        >>> len(design.explore(clusters=[30, 40], icc=[0.05, 0.1]).table)
+        4
         """
         with self._runs.runner().search():
             return explore(self._evaluation, self._runs, values, parameters, summary.rows(self._findings))
 
     def plot_stopping(self, ax: "figures.Axes | None" = None) -> figures.Axes:
         """Draw the chance of stopping at each look, and why, under the alternative. Returns the axes."""
-        looks = self._plan.clusters_at_looks(self.clusters)
-        if len(looks) == 1:
+        if len(self._plan.looks) == 1:
             raise ValueError(
                 "This trial has one look, so there is no stopping to plot. Give the `Trial` some `looks`."
             )
-        return figures.stopping(looks, self._plan.columns.arms, self.characteristics, ax)
+        return figures.stopping(self._plan, self.clusters, self.characteristics, ax)
 
     def __repr__(self) -> str:
         return summary.text(self._findings)

@@ -73,11 +73,13 @@ class Evaluation:
 
 def evaluation_at(question: Question, runs: Runs, setting: Setting, rule: Rule, stream: str) -> Evaluation:
     """Simulate the alternative and each null, on a `stream` that nothing has used at this setting."""
+    alternative = runs.one(setting, "the power", stream)
+    columns = alternative.logits.columns
     return Evaluation(
         question=question,
         setting=setting,
-        rule=rule,
+        rule=(rule if question.tunes else question.fixed(columns)).for_run(columns),
         stream=stream,
-        alternative=runs.one(setting, "the power", stream),
+        alternative=alternative,
         nulls=[runs.one(setting.under(null.scenario), "the type I error", stream) for null in question.nulls],
     )

@@ -98,7 +98,7 @@ def evaluate(
 def _tuned_and_evaluated(question: Question, runs: Runs, setting: Setting) -> Evaluation:
     nulls = [runs.one(setting.under(null.scenario), "the threshold") for null in question.nulls]
     for turn in range(1, MOST_TUNINGS + 1):
-        rule = question.tuned([run.logits.values for run in nulls])
+        rule = question.tuned([run.logits for run in nulls])
         question.stated(rule)
         evaluation = evaluation_at(question, runs, setting, rule, f"evaluation {turn}")
         if not evaluation.misses_alpha:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from .._common import arguments, digest
 from ..boundaries import Entry, Spending, Threshold, Tuner
-from ..scenario import Scenario, warn_if_far_from_priors
+from ..scenario import Scenario, warn_if_far_from_priors, with_expected_events
 from ..simulation import Executor, Folder, Runner
 from ..trial import JointTrial, Plan, Trial
 from .question import Question
@@ -54,7 +54,7 @@ def prepare(trial: Trial | JointTrial, alternative: Scenario, options: Options) 
     """What is asked, and the means to simulate it."""
     arguments.instance("trial", trial, Trial, JointTrial)
     arguments.instance("alternative", alternative, Scenario)
-    plan = trial.plan
+    plan = with_expected_events(trial.plan, alternative)
     power = arguments.proportion("power", options.power)
     _check_tuning(plan, options)
     runner = Runner(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common import Array, arguments, warn
-from ..boundaries import Logits, Rule, Threshold, Tuner
+from ..boundaries import Columns, Logits, Rule, Threshold, Tuner
 from ..estimate import Estimate, from_count
 from ..scenario import Scenario
 from ..trial import Marginal, Plan
@@ -38,7 +38,7 @@ def _statement(plan: Plan, truths: Array, endpoint: int) -> tuple[str, str]:
     own = plan.comparisons[endpoint]
     name = list(plan.models)[endpoint % len(plan.models)]
     where = f" for {name!r}" if len(plan.models) > 1 else ""
-    where += f" in arm {own.arm!r}" if own.named_arms else ""
+    where += f" in {plan.columns.noun} {own.arm!r}" if own.named_arms else ""
     kind = "true" if len(truths) == 1 else "median"
     value = np.round(np.median(truths[:, endpoint]), 10)
     return f"a {kind} {own.estimand} of {value:.4g}{where}", f"H1 ({own.hypothesis})"
@@ -124,17 +124,29 @@ class Question:
             threshold=self.threshold,
         )
 
-    def tuned(self, nulls: Sequence[Array], alpha: float | None = None) -> Rule:
-        """The rule that is tuned on these logits of each null, in order. Further runs of them may follow."""
-        tuner = self.tuner if alpha is None else replace(self.tuner, alpha=alpha)
-        return tuner.rule(nulls, [null.at_risk for null in self.nulls] * (len(nulls) // len(self.nulls)))
+    def tuned(self, nulls: Sequence[Logits], alpha: float | None = None) -> Rule:
+        """The rule that is tuned on a run of each null, in order. Further runs of them may follow."""
+        return self.tuned_on([null.values for null in nulls], nulls[0].columns, alpha)
+
+    def tuned_on(self, logits: Sequence[Array], columns: Columns, alpha: float | None = None) -> Rule:
+        """As `tuned`. `columns` has the information at each look."""
+        tuner = self.tuner
+        if alpha is not None or columns.timing:
+            tuner = replace(tuner, columns=columns, alpha=alpha or tuner.alpha)
+        return tuner.rule(logits, [null.at_risk for null in self.nulls] * (len(logits) // len(self.nulls)))
+
+    def fixed(self, columns: Columns) -> Rule:
+        """The rule of the user's threshold. Predictive futility depends on the `columns`' information."""
+        if self.threshold is None or not columns.timing:
+            return self.first_rule
+        return Rule.read(columns, self.threshold, self.tuner.claim)
 
     def stated(self, rule: Rule) -> Threshold:
         """The rule as a user states it. One that no trial could meet, or below futility, is refused."""
         if self.threshold is not None:
             return self.threshold
         threshold = self.tuner.threshold(rule)
-        Rule.read(self.plan.columns, threshold)
+        Rule.read(rule.columns, threshold)
         return threshold
 
     def type_i_errors(self, rule: Rule, runs: Sequence[Logits]) -> list[Estimate]:

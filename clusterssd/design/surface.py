@@ -16,7 +16,7 @@ from .runs import Runs, Setting
 
 #: A point is reliable if its interval reaches no further than this from its power.
 TOLERANCE = 0.03
-RESULTS = ["power", "low", "high", "reliable"]
+RESULTS = ["power", "low", "high", "reliable", "type_i_error", "type_i_error_low", "type_i_error_high"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +29,8 @@ class Surface:
         A row for each combination, with a column for each input, the ``power``, and its 95% interval from
         ``low`` to ``high``. That covers the pilots' error and the lines' own. ``reliable`` is false where it
         reaches over 0.03 from the power, or where fits failed: simulate such a point before you use it.
+        If the design has a null, ``type_i_error`` has an interval of its own, from ``type_i_error_low`` to
+        ``type_i_error_high``. It is pooled from small pilots, so it shows a trend and does not prove control.
     target
         The design's target for power.
     """

@@ -49,7 +49,11 @@ class Merged:
     def __init__(self, model: Model, batch: Batch) -> None:
         self.model = model
         self.batch = batch
-        frame = batch.frame[model.formula.columns]
+        # Another model may have drawn the data, with other pieces of time.
+        frame = (
+            model.formula.conform(batch.frame[model.formula.data_columns]) if model.pieces else batch.frame
+        )
+        frame = frame[model.formula.columns]
         cluster = np.concatenate([[0], np.cumsum(np.diff(batch.cluster_in_batch) != 0)])
         # The rows of a nested effect's group come together.
         nested = [term.factor for term in model.formula.random if len(term.factor) > 1]

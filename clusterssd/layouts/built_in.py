@@ -83,8 +83,8 @@ class BuiltInLayout(Layout):
             return self
         if self._subclusters > 1 and not isinstance(self._sizes, int | Roster):
             raise ValueError(
-                f"`formula` uses {CLUSTER_SIZE!r}, but a cluster's subclusters each draw a size of their own. "
-                "Give one size, or a `Roster`."
+                f"`formula` uses {CLUSTER_SIZE!r}, but a cluster's subclusters each draw a size of their "
+                "own. Give one size, or a `Roster`."
             )
         return replace(self, _shows_size=True)
 

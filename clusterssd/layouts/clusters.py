@@ -56,7 +56,7 @@ def recruit(size: Size, datasets: int, count: int, parts: int, rng: Generator) -
 
 
 def typical(size: Size, *, every_size: bool) -> tuple[Clusters, Array]:
-    """Clusters that stand for all, with their chances: a roster's, one of `every_size`, or one of the mean."""
+    """Clusters that stand for all, with their chances: a roster's, one of `every_size`, or a mean one."""
     if isinstance(size, Roster):
         return Clusters(1, size.sizes, size.columns), np.full(len(size), 1 / len(size))
     sizes, chances = size_chances(size) if every_size else (np.array([mean_size(size)]), np.ones(1))

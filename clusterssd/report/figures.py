@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 import pandas as pd
 
+from .._common.words import capitalized
+from ..trial import Plan
 from .findings import Findings, Unknown
 
 if TYPE_CHECKING:
@@ -13,8 +15,12 @@ if TYPE_CHECKING:
 
 Axes: TypeAlias = "matplotlib.axes.Axes"
 # From Okabe and Ito's palette, which survives colour blindness.
-BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#666666"
-
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREY = "#666666"
+#: The control's comes first. With `MARKERS`, groups differ in print too.
+COLOURS = (GREY, BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+MARKERS = "os^Dv"
 
 LABELS = {
     "clusters": "Clusters in the trial",
@@ -26,6 +32,10 @@ LABELS = {
     "difference": "Difference",
     "ratio": "Ratio",
     "decay": "Decay",
+    "hazard_ratio": "Hazard ratio",
+    "frailty_sd": "Frailty SD",
+    **{name: name.replace("_", " ").capitalize() for name in ("dropout", "cluster_dropout", "contamination")},
+    **{name: name.replace("_", " ").capitalize() for name in ("adherence", "cluster_adherence")},
     **{name: name.upper() for name in ("icc", "cac", "iac", "cv", "sd")},
 }
 
@@ -81,16 +91,27 @@ def power_curve(found: Findings, unknown: Unknown, table: pd.DataFrame, ax: "Axe
     )
     ax.axhline(found.target, color=GREY, linestyle=":", label=f"Target, {found.target:g}")
     ax.axvline(unknown.value, color=VERMILION, linestyle="--", label=str(unknown).capitalize())
-    ax.set(xlabel=label(unknown.name), ylabel=found.success.capitalize())
+    ax.set(
+        xlabel=label(unknown.name) if unknown.name == "clusters" else capitalized(unknown.noun),
+        ylabel=found.success.capitalize(),
+    )
     ax.locator_params(axis="x", integer=unknown.name != "effect")
     ax.legend(loc="lower right", edgecolor="none", framealpha=1)
     return ax
 
 
-def stopping(
-    looks: Sequence[int], arms: Sequence[str], characteristics: pd.DataFrame, ax: "Axes | None"
-) -> Axes:
-    ax, several = plain_axes(ax), len(arms) > 1
+def stopping(plan: Plan, clusters: int, characteristics: pd.DataFrame, ax: "Axes | None") -> Axes:
+    ax = plain_axes(ax)
+    arms = plan.columns.arms
+    several = len(arms) > 1
+    looks: Sequence[object] = plan.clusters_at_looks(clusters)
+    counted = "planned clusters"
+    if plan.looks_by == "periods":
+        looks = plan.periods_at_looks
+        counted = "periods so far"
+    elif plan.timed:
+        looks = [f"{100 * share:.0f}%" for share in plan.looks]
+        counted = f"share of the {plan.looks_by}"
     prefixes = [f"{arm}: " for arm in arms] if several else [""]
     places = (np.arange(len(looks)) + (len(looks) + 0.5) * np.arange(len(arms))[:, None]).ravel()
     for kind, text, colour, shift in (
@@ -104,7 +125,7 @@ def stopping(
         ax.bar(places + shift, rows["value"], 0.38, yerr=errors, color=colour, capsize=3, label=text)
     ticks = [f"{look + 1}\n({count})" for look, count in enumerate(looks)]
     ax.set_xticks(places, ticks * len(arms))
-    ax.set(xlabel="Look (planned clusters)", ylabel="Chance of stopping there")
+    ax.set(xlabel=f"Look ({counted})", ylabel="Chance of stopping there")
     if several:
         names = ax.secondary_xaxis("top")
         names.set_xticks(places.reshape(len(arms), -1).mean(axis=1), arms, parse_math=False)
@@ -125,7 +146,8 @@ def surface_curves(table: pd.DataFrame, names: Sequence[str], target: float, ax:
     """Power along the first of the `names`, with a curve for each value of a second."""
     from matplotlib import colormaps
 
-    ax, (along, *others) = plain_axes(ax), names
+    ax = plain_axes(ax)
+    along, *others = names
     groups = list(table.groupby(others)) if others else [((), table)]
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(groups))) if others else [BLUE]
     for (values, rows), colour in zip(groups, colours, strict=True):
@@ -143,7 +165,8 @@ def surface_curves(table: pd.DataFrame, names: Sequence[str], target: float, ax:
 
 
 def surface_contours(table: pd.DataFrame, names: Sequence[str], target: float, ax: "Axes | None") -> Axes:
-    ax, (x, y) = plain_axes(ax), names
+    ax = plain_axes(ax)
+    x, y = names
     grid = table.pivot(index=y, columns=x, values="power")
     filled = ax.contourf(grid.columns, grid.index, grid, levels=np.linspace(0, 1, 11), cmap="cividis")
     ax.figure.colorbar(filled, ax=ax, label="Power")

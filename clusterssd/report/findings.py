@@ -1,9 +1,11 @@
 """What a report is made from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._common.words import listed, rounded
 from ..boundaries import Rule, Threshold
 from ..estimate import Estimate
 from ..trial import Plan
@@ -27,6 +29,8 @@ class Unknown:
     """What was sought, by the name of the design's attribute, and what was found."""
 
     name: str
+    #: Such as "count" or "cluster-period size".
+    noun: str
     value: float
     interval: tuple[float, float]
     #: Where a tuned threshold was tuned.
@@ -35,26 +39,23 @@ class Unknown:
     simulated: tuple[float, ...]
     direct: bool
 
-    @property
-    def noun(self) -> str:
-        return {"clusters": "count", "cluster_size": "cluster size", "effect": "effect"}[self.name]
-
     def number(self, value: float) -> str:
         if not np.isfinite(value):
             return "unbounded"
-        return f"{value:.4g}" if self.name == "effect" else f"{value:.0f}"
+        if self.name != "effect":
+            return f"{value:.0f}"
+        # A ratio near 1, or a difference near a large margin, needs more digits to show its interval.
+        spread = np.ptp(self.interval) / max(abs(self.value), 1e-300)
+        return rounded(value, int(np.clip(2 - np.log10(np.clip(spread, 1e-9, 1)), 4, 8)))
 
     def at(self, *values: float, units: str = "clusters") -> str:
         """Some values in words, to follow "at"."""
-        *others, last = map(self.number, values)
-        listed = f"{', '.join(others)} and {last}" if others else last
+        numbers = listed(map(self.number, values))
         if self.name == "clusters":
-            return f"{listed} {units}"
-        return (
-            f"{self.noun}s of {listed}"
-            if others
-            else f"{'an' if self.name == 'effect' else 'a'} {self.noun} of {listed}"
-        )
+            return f"{numbers} {units}"
+        if self.noun == "number of visits":
+            return f"{numbers} visits"
+        return f"{'an' if self.name == 'effect' else 'a'} {self.noun} of {numbers}"
 
     @property
     def range(self) -> str:
@@ -70,6 +71,17 @@ class Findings:
     #: In words.
     alternative: str
     nulls: list[str]
+    #: By scenario and endpoint, each quantity and its value.
+    assumptions: Mapping[str, Mapping[str, Mapping[str, str]]]
+    #: The alternative's true effect in each arm and endpoint, in words.
+    effects: str
+    #: The expected "people", "visits" and "person-time" that apply, before and after the losses.
+    recruited: Mapping[str, float]
+    analysed: Mapping[str, float]
+    #: For a time to an event, the expected "events", "people" and "date" at each look.
+    follow_up: Mapping[str, tuple[float, ...]]
+    #: By coefficient, its prior's information over that of the trial's data.
+    prior_shares: Mapping[str, float]
     #: What the scenarios hold and the analysis model does not, in a sentence.
     unmodelled: str
     target: float
@@ -101,20 +113,49 @@ class Findings:
         return max(self.type_i_errors, default=None)
 
     @property
+    def answer(self) -> str:
+        """A size or an effect that was found."""
+        assert self.unknown is not None
+        if self.unknown.name == "effect":
+            if len(self.plan.comparisons) == 1 and self.probability_of_h1 is None:
+                return str(self.unknown)
+            return f"an effect that is {self.effects}"
+        layout = self.plan.layout
+        if layout.size_name == "cluster size" and not self.plan.pooled_by:
+            return str(self.unknown)
+        unit = layout.size_unit
+        if self.plan.pooled_by or self.plan.first.family.has_trials:
+            unit = unit.replace("people", "rows of data")
+        return f"{self.unknown.value:.0f} {unit}"
+
+    @property
+    def verb(self) -> str:
+        """What the trial does with the `answer`. Under equivalence, a smaller effect is better."""
+        is_effect = self.unknown is not None and self.unknown.name == "effect"
+        return (
+            "tolerates"
+            if is_effect and len(self.plan.columns.two_sided) == len(self.plan.models)
+            else "needs"
+        )
+
+    @property
     def error_name(self) -> str:
         return "familywise type I error" if len(self.plan.columns.arms) > 1 else "type I error"
 
     @property
     def claim(self) -> str:
         """What power is for, to follow that word."""
-        claim = {"any": "any arm", "all": "all arms"}.get(self.rule.claim, f"arm {self.rule.claim}")
+        noun = self.plan.columns.noun
+        claim = {"any": f"any {noun}", "all": f"all {noun}s"}.get(
+            self.rule.claim, f"{noun} {self.rule.claim}"
+        )
         return f" for {claim}" if len(self.plan.columns.arms) > 1 else ""
 
     @property
     def by_arm(self) -> str:
-        arms = {"any arm": "any arm", "all arms": "all arms"} | {
-            arm: f"{arm}: success" for arm in self.plan.columns.arms
-        }
+        noun = self.plan.columns.noun
+        arms = {f"any {noun}": "any arm", f"all {noun}s": "all arms"}
+        arms |= {arm: f"{arm}: success" for arm in self.plan.columns.arms}
         return ", ".join(f"{self.characteristics[key]:.3f} for {name}" for name, key in arms.items())
 
     @property
@@ -155,8 +196,15 @@ class Findings:
         )
 
 
+def amounts_in_words(totals: Mapping[str, float]) -> str:
+    """Such as "120 people and 480 measurements"."""
+    nouns = {"person-time": "units of person-time", "visits": "measurements"}
+    return listed(
+        f"{rounded(total) if total < 10 else format(total, ',.0f')} {nouns.get(noun, noun)}"
+        for noun, total in totals.items()
+    )
+
+
 def participants(plan: Plan, clusters: int) -> float:
-    # A binomial row stands for several people, unless the rows are one person's visits.
-    model = plan.first
-    trials = 1 if plan.layout.follows_people else model.population_arms[0].trials @ model.shares
-    return float(plan.layout.participants(clusters) * trials)
+    """Where a row totals the person-time of an unknown number of people, it counts as one."""
+    return plan.totals(clusters).get("people", plan.layout.participants(clusters))

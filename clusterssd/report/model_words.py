@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._common.words import capitalized, listed, number, percent, rounded
 from ..scenario import estimand_in_words, parameter_in_words
-from ..trial import KINDS, Marginal, Model, Prior
+from ..trial import KINDS, THRESHOLD, Marginal, Model, Prior
 from .implied_prior import prior_draws
 
 AVERAGES = {
@@ -15,8 +15,19 @@ AVERAGES = {
     "bootstrap_per_arm": "the trial's own {units}, with separate Bayesian bootstrap weights for each arm",
     "model": "the fitted normal distribution of the cluster effects",
 }
+METHODS = {
+    "grid": "numerical integration on a grid",
+    "importance": "importance sampling, with the cluster effects integrated out",
+    "bambi": "Markov chain Monte Carlo (NUTS, through Bambi)",
+    "function": "the authors' own function, whose convergence the package cannot check",
+}
 REGRESSIONS = {"logit": "logistic", "cloglog": "complementary log-log", "identity": "linear"}
-COUNTS = {"poisson": "Poisson", "negativebinomial": "negative binomial"}
+KINDS_OF_REGRESSION = {
+    "poisson": "Poisson",
+    "negativebinomial": "negative binomial",
+    "hazard": "proportional hazards",
+    "cumulative": "proportional odds",
+}
 SCALES = {"identity": "outcome's own", "logit": "log odds", "cloglog": "complementary log-log"}
 
 #: By PyMC's name: a distribution's own, and those of its arguments that `ARGUMENTS` would misname.
@@ -84,22 +95,38 @@ def prior_table(model: Model) -> pd.DataFrame:
     )
 
 
+def _scale(model: Model) -> str:
+    return "log hazard" if model.pieces else SCALES.get(model.link_name, model.link_name)
+
+
+def _outcome(model: Model) -> str:
+    return model.formula.outline.time or model.outcome
+
+
 def estimand_text(model: Model, units: str) -> str:
     estimand = model.estimand
     arms = "treatment against control"
-    if model.named_arms:
+    if model.stated:
+        arms = "in the comparisons " + listed(
+            f"{each.name} ({each.in_words(model.labels)})" for each in model.stated
+        )
+    elif model.named_arms:
         each = "each of " if len(model.labels) > 2 else ""
         arms = f"{each}{listed(model.labels[1:])} against {model.labels[0]}"
-    if isinstance(estimand, Marginal):
+    if isinstance(estimand, Marginal) and not model.is_conditional:
+        counted = f"{units} count equally, whatever their size"
+        if estimand.per == "person":
+            counted = f"people count equally, so that {units} count by their size"
         meaning = (
-            f"It is marginal: it compares the mean outcome if everyone is assigned to one arm with that if "
-            f"everyone is assigned to the other, and {units} count equally, whatever their size."
+            f"It is marginal: it compares the {'risk' if model.pieces else 'mean outcome'} if everyone is "
+            f"assigned to one arm with that if everyone is assigned to another, and {counted}."
         )
     else:
-        scale = SCALES.get(model.link_name, model.link_name)
-        meaning = f"It is an effect within a cluster, on the {scale} scale."
+        meaning = "It is an effect within a cluster" + (
+            "." if model.is_ratio else f", on the {_scale(model)} scale."
+        )
     return (
-        f"The estimand is the {estimand_in_words(model)} for the outcome {model.outcome}, {arms}, by "
+        f"The estimand is the {estimand_in_words(model)} for the outcome {_outcome(model)}, {arms}, by "
         f"intention to treat. {meaning} The hypothesis to be shown, H1, is that it is {model.hypothesis}."
     )
 
@@ -147,20 +174,32 @@ def categories_text(model: Model) -> str:
 def model_text(model: Model) -> str:
     """The likelihood, and the priors unless they are inside an engine's function."""
     formula = model.formula
-    kind = COUNTS.get(model.family_name) or REGRESSIONS.get(model.link_name, model.link_name)
-    fixed = [term.name for term in formula.fixed if term.name != "Intercept"] or ["an intercept alone"]
+    kind = KINDS_OF_REGRESSION.get(model.family_name) or REGRESSIONS.get(model.link_name, model.link_name)
+    fixed = [term.name for term in formula.fixed if term.name not in ("Intercept", THRESHOLD)] or [
+        "an intercept alone"
+    ]
     effects = [parameter_in_words(term.name).removeprefix("the SD of the ") for term in formula.random]
     extras = [*effects, *(f"the term {offset}" for offset in formula.outline.offsets)]
-    regression = f"mixed {kind} regression of {model.outcome} on {listed(fixed)}, with {listed(extras)}"
+    regression = f"mixed {kind} regression of {_outcome(model)} on {listed(fixed)}, with {listed(extras)}"
+    if cuts := model.formula.cuts:
+        regression += (
+            f". The outcome has {cuts + 1} ordered categories, and a positive effect favours the higher"
+        )
+    elif model.pieces and model.pieces.cuts:
+        regression += (
+            ". The hazard is constant in each piece of time, with cuts at "
+            f"{listed(map(number, model.pieces.cuts))}"
+        )
+    elif model.pieces:
+        regression += ". The hazard is constant over time"
     if callable(model.engine):
         return f"The analysis is the authors' own function. The trial's data are described by a {regression}."
     priors = (
         f"for {parameter_in_words(key)}, {prior_in_words(prior.of_sd if '|' in key else prior)}"
         for key, prior in model.priors.items()
     )
-    scale = SCALES.get(model.link_name, model.link_name)
     return (
-        f"The analysis is a Bayesian {regression}. Effects are on the {scale} scale. "
+        f"The analysis is a Bayesian {regression}. Effects are on the {_scale(model)} scale. "
         f"The priors are: {'; '.join(priors)}."
     )
 
@@ -194,14 +233,19 @@ def computation_text(model: Model, units: str) -> str:
         f"In Bambi's notation the model is {model.formula.outline.text}, with the {model.family_name} family "
         f"and the {model.link_name} link."
     )
+    if model.pieces:
+        text = (
+            f"The model is {model.formula.outline.text}. In Bambi it is a Poisson model of the events in "
+            "each piece, with the log of the time at risk as an offset."
+        )
     if callable(model.engine):
         return text
     text += " Priors are not rescaled, nor predictors centred (auto_scale=False, center_predictors=False)."
     if model.formula.levels:
         text += " Each category must be an ordered one, with its levels in the order stated."
-    if isinstance(model.estimand, Marginal):
+    if isinstance(model.estimand, Marginal) and not model.is_conditional:
         average = AVERAGES[model.estimand.average].format(units=units)
         text += f" The estimand is found by G-computation over {average}."
         if len(model.labels) > 2 and model.estimand.average != "model":
-            text += f" Each comparison takes the {units} of its two arms."
+            text += f" Each comparison takes the {units} of its own arms."
     return text

@@ -7,89 +7,90 @@ from platform import python_version
 import numpy as np
 from scipy import special
 
+from .._common.words import capitalized, listed, number
 from ..boundaries import Rule, digits
 from ..estimate import Estimate
-from ..scenario import parameter_in_words
-from ..trial import Marginal, Model, Plan
-from .findings import Findings, participants
+from ..trial import Plan, looks_in_words
+from . import model_words
+from .findings import Findings, amounts_in_words
 
-AVERAGES = {
-    "bootstrap": "the trial's own clusters, with Bayesian bootstrap weights that the arms share",
-    "bootstrap_per_arm": "the trial's own clusters, with separate Bayesian bootstrap weights for each arm",
-    "model": "the fitted normal distribution of the cluster effects",
-}
+#: Fewer repetitions than this make a draft.
+PROTOCOL_REPS = 10_000
 
 
-def layout_text(plan: Plan, clusters: int, units: str) -> str:
-    layout, limit = plan.layout, "at most " if len(plan.looks) > 1 else ""
-    sentences = [f"The trial has {limit}{clusters} {units}: {layout.allocation_in_words(clusters)}."]
-    sentences += layout.sentences()
-    total = participants(plan, clusters)
-    if total != clusters:
-        counted = "people" if layout.follows_people else "observations"
-        sentences.append(f"With all {clusters} {units}, {total:,.0f} {counted} are expected.")
+def layout_text(found: Findings, units: str) -> str:
+    plan = found.plan
+    limit = "at most " if len(plan.looks) > 1 and not plan.timed else ""
+    allocation = plan.layout.allocation_in_words(found.clusters)
+    sentences = [f"The trial has {limit}{found.clusters} {units}: {allocation}.", *plan.layout.sentences()]
+    start = "If it runs to its end, it" if len(plan.looks) > 1 else "It"
+    sentences.append(f"{start} is expected to recruit {amounts_in_words(found.recruited)}.")
+    if found.analysed != found.recruited:
+        sentences.append(f"After the losses, {amounts_in_words(found.analysed)} are expected to be analysed.")
+    if found.follow_up:
+        sentences.append(f"Under the alternative, {found.follow_up['events'][-1]:,.0f} events are expected.")
     return " ".join(sentences)
 
 
-def _analysis(model: Model) -> str:
-    claim = f"hypothesis H1 is that the {model.estimand} is {model.hypothesis}."
-    form = f"{model.formula.outline.text}, with the {model.family_name} family and the {model.link_name} link"
-    if callable(model.engine):
-        return f"the data are simulated from the mixed model {form}. The {claim}"
-    priors = (
-        f"{p.of_sd if '|' in key else p} for {parameter_in_words(key)}" for key, p in model.priors.items()
-    )
-    text = f"the analysis is the Bayesian mixed model {form}. The priors are {'; '.join(priors)}."
-    text += f" Predictors are not centred (in Bambi, center_predictors=False). The {claim}"
-    if isinstance(model.estimand, Marginal):
-        average = AVERAGES[model.estimand.average]
-        text += f" It compares treatment with control by G-computation over {average}."
-        if len(model.labels) > 2 and model.estimand.average != "model":
-            text += " Each comparison takes the clusters of its two arms."
-    return text
+def _for_endpoint(plan: Plan, name: str, text: str) -> str:
+    return f"For {name}: {text}" if plan.joint else text
 
 
-def analysis_texts(plan: Plan) -> list[str]:
-    if plan.joint:
-        return [f"For {name}, {_analysis(model)}" for name, model in plan.models.items()]
-    return [f"T{_analysis(plan.first)[1:]}"]
+def analysis_texts(plan: Plan, units: str) -> list[str]:
+    texts = []
+    for name, model in plan.models.items():
+        parts = (
+            model_words.model_text(model),
+            model_words.categories_text(model),
+            model_words.implied_prior_text(model),
+        )
+        texts += [
+            _for_endpoint(plan, name, text)
+            for text in (model_words.estimand_text(model, units), " ".join(filter(None, parts)))
+        ]
+    return texts
 
 
-def _bounds(logits: np.ndarray, names: Sequence[str], relation: str, every: bool) -> str:
+def bounds_text(logits: np.ndarray, names: Sequence[str], relation: str, *, every: bool) -> str:
     parts = (
-        f"{relation} {digits(special.expit(logit))}" + (f" for {name}" if len(names) > 1 else "")
+        f"{relation} {digits(special.expit(logit))}".strip() + (f" for {name}" if len(names) > 1 else "")
         for name, logit in zip(names, logits, strict=True)
         if not np.isnan(logit)
     )
     return (" and " if every else " or ").join(parts)
 
 
-def rule_text(rule: Rule, counts: Sequence[int], units: str) -> str:
-    """`counts` has the number of clusters at each look."""
-    names, every, sentences = rule.columns.endpoints, rule.columns.rule == "all", []
-    for look, count in enumerate(counts):
-        success = _bounds(rule.success[look], names, "at least", every)
-        futility = _bounds(rule.futility[look], names, "below", not every)
-        verb = "succeeds" if look + 1 == len(counts) else "stops for success"
+def rule_text(rule: Rule, looks: Sequence[str], units: str) -> str:
+    """`looks` says what each one comes after."""
+    columns = rule.columns
+    every = columns.rule == "all"
+    several = len(columns.arms) > 1
+    sentences = []
+    for look, after in enumerate(looks):
+        success = bounds_text(rule.success[look], columns.endpoints, "at least", every=every)
+        futility = bounds_text(rule.futility[look], columns.endpoints, "below", every=not every)
+        verb = "succeeds" if look + 1 == len(looks) else "stops for success"
         actions = [f"{verb} if the posterior probability of H1 is {success}"] if success else []
         if futility:
             subject = "that probability" if success else "the posterior probability of H1"
             actions.append(f"stops for futility if {subject} is {futility}")
-        subject = "each open arm" if len(rule.columns.arms) > 1 else "the trial"
-        start = (
-            f"After {count} {units}, {subject}"
-            if len(counts) > 1
-            else subject.replace("open ", "").capitalize()
-        )
+        start = f"Each {columns.noun}" if several else "The trial"
+        if len(looks) > 1:
+            start = f"After {after}, " + (f"each open {columns.noun}" if several else "the trial")
         sentences.append(f"{start} {', and '.join(actions) or 'does not stop'}.")
-    if len(rule.columns.arms) > 1:
-        sentences.insert(0, "One fit compares each arm with the control.")
-        if rule.columns.reallocate:
+    if several:
+        sentences.insert(0, "One fit gives all the comparisons.")
+        if columns.reallocate:
             sentences.append(f"The {units} that a stopped arm would have had go to the open arms.")
-        elif len(counts) > 1:
+        elif columns.timing:
+            sentences.append(f"A stopped arm's {units} give no further data.")
+        elif len(looks) > 1:
             sentences.append(f"A stopped arm's later {units} are not recruited, but count toward the looks.")
-    if rule.columns.delay:
-        sentences.append(f"Another {rule.columns.delay} {units} are recruited before a look is acted on.")
+    if columns.delay:
+        sentences.append(f"Another {columns.delay} {units} are recruited before a look is acted on.")
+    if columns.measured:
+        shares = listed(f"{100 * share:.0f}%" for share in columns.measured)
+        sentences.append(f"The looks have {shares} of the information.")
     return " ".join(sentences)
 
 
@@ -117,21 +118,46 @@ def _tuning(found: Findings) -> str:
     return text
 
 
+def expected_text(found: Findings, units: str) -> str:
+    """What a trial with looks uses on average."""
+    plan = found.plan
+    expected = {
+        name.removeprefix("expected "): value
+        for name, value in found.characteristics.items()
+        if name.startswith("expected ")
+    }
+    if not plan.timed:
+        return f"{expected['clusters']:.1f} {units}"
+    text = amounts_in_words(
+        {noun: total for noun, total in expected.items() if noun not in ("clusters", "length")}
+    )
+    if plan.looks_by == "periods":
+        return (
+            f"{text}, over {expected['length']:.1f} "
+            f"{'periods' if plan.periods.name == 'period' else 'visits'}"
+        )
+    if plan.layout.calendar and "length" in expected:
+        return f"{text}, over a time of {number(float(format(expected['length'], '.3g')))}"
+    return text
+
+
 def _results(found: Findings, fresh: Mapping[str, Estimate], units: str) -> str:
     unknown = found.unknown
-    also = "" if unknown is None or unknown.name == "clusters" else f" and {unknown}"
+    also = "" if unknown is None or unknown.name == "clusters" else f" and {found.answer}"
     text = (
         f"With {found.clusters} {units}{also}, the {found.success}{found.claim} is {found.power}, "
         f"which {found.power_verdict}."
     )
     if unknown is not None:
-        text += f" The {unknown.noun}'s 95% Monte Carlo interval is {unknown.range}."
-    if found.type_i_error is not None:
+        text += f" The 95% Monte Carlo interval of the {unknown.noun} is {unknown.range}."
+    if found.type_i_error is None:
+        text += " The type I error was not simulated."
+    else:
         text += f" The {found.error_name} is {found.type_i_error}, which {found.error_verdict}."
     if found.claim:
         text += f" The chance of success is {found.by_arm}."
-    if expected := found.characteristics.get("expected clusters"):
-        text += f" Allowing for early stops, it uses {expected:.1f} {units} on average."
+    if len(found.plan.looks) > 1:
+        text += f" Allowing for early stops, it uses {expected_text(found, units)} on average."
     if found.probability_of_h1 is not None:
         text += f" The design prior gives H1 a probability of {found.probability_of_h1:.3f}."
     missed = {name: rate for name, rate in fresh.items() if found.misses_again(name, rate)}
@@ -166,16 +192,28 @@ def paragraphs(
 ) -> list[str]:
     """`fresh` has a confirmation's "power" and "type I error", if there was one."""
     plan = found.plan
-    versions = ", ".join(f"{name} {version(name)}" for name in ("clusterssd", "bambi", "numpy", "scipy"))
     texts = [
-        layout_text(plan, found.clusters, units),
-        *analysis_texts(plan),
+        layout_text(found, units),
+        *analysis_texts(plan, units),
         *scenarios,
         *([found.unmodelled] if found.unmodelled else []),
-        rule_text(found.rule, plan.clusters_at_looks(found.clusters), units) + _tuning(found),
+        rule_text(found.rule, looks_in_words(plan, found.clusters, units), units) + _tuning(found),
         _results(found, fresh, units),
-        f"{_method(found, units)} Software: Python {python_version()}, {versions}.",
+        _method(found, units),
     ]
-    if found.reps < 10_000:
-        texts.append(f"This is a draft from {found.reps:,} repetitions: 10,000 are needed for a protocol.")
-    return texts
+    if found.reps < PROTOCOL_REPS:
+        texts.append(
+            f"This is a draft from {found.reps:,} repetitions: {PROTOCOL_REPS:,} are needed for a protocol."
+        )
+    return list(map(capitalized, texts))
+
+
+def computation_texts(found: Findings, units: str) -> list[str]:
+    """What only a programmer needs."""
+    plan = found.plan
+    versions = ", ".join(f"{name} {version(name)}" for name in ("clusterssd", "bambi", "numpy", "scipy"))
+    models = [
+        _for_endpoint(plan, name, model_words.computation_text(model, units))
+        for name, model in plan.models.items()
+    ]
+    return [*models, f"Software: Python {python_version()}, {versions}."]

@@ -9,12 +9,8 @@ from .._common.words import capitalized, number
 from ..engines import Fit
 from ..scenario import estimand_in_words
 from ..trial import Model
-from .figures import BLUE, GREY, VERMILION, Axes, plain_axes
+from .figures import BLUE, COLOURS, GREY, MARKERS, VERMILION, Axes, plain_axes
 from .implied_prior import prior_draws
-
-#: The control's comes first. With `MARKERS`, arms differ in print too.
-COLOURS = (GREY, BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-MARKERS = "os^Dv"
 
 
 def _bandwidth(draws: Array) -> float:

@@ -30,12 +30,6 @@ CORRELATIONS = {
     "cac": "Cluster autocorrelation",
     "iac": "Individual autocorrelation",
 }
-METHODS = {
-    "grid": "numerical integration on a grid",
-    "importance": "importance sampling, with the cluster effects integrated out",
-    "bambi": "Markov chain Monte Carlo (NUTS, through Bambi)",
-    "function": "the authors' own function, whose convergence the package cannot check",
-}
 DIAGNOSTICS = {
     "ess": ("Effective sample size", ",.0f", ""),
     "pareto_k": ("Pareto k of the weights", ".2f", " (below 0.7 is good)"),
@@ -84,7 +78,10 @@ def estimate_text(model: Model, fit: Fit, threshold: float | None = None) -> str
     )
     if threshold is None:
         return f"{text}."
-    return f"{text}, which {'reaches' if fit.probability >= threshold else 'does not reach'} the threshold of {limit}."
+    return (
+        f"{text}, which {'reaches' if fit.probability >= threshold else 'does not reach'} the threshold of "
+        f"{limit}."
+    )
 
 
 def _summaries(draws: Mapping[str, Array]) -> pd.DataFrame:
@@ -254,7 +251,7 @@ def _parameters(results: Results) -> list[Block]:
 
 def _diagnostics(results: Results) -> Table:
     fit = results.fit
-    rows = {"Method": METHODS[fit.engine]}
+    rows = {"Method": model_words.METHODS[fit.engine]}
     for key, value in fit.diagnostics.items():
         name, form, guide = DIAGNOSTICS[key]
         rows[name] = f"{value:{form}}{guide}" if np.isfinite(value) else "too even to measure"

@@ -1,22 +1,22 @@
 """A design's summary, as text and as HTML."""
 
+from .._common.words import capitalized
 from ..boundaries import Boundaries, digits
 from . import page
-from .findings import Findings, participants
+from .findings import Findings, amounts_in_words
+from .protocol import expected_text
 
 
 def _people(found: Findings) -> str:
-    total = f"{participants(found.plan, found.clusters):,.0f}"
-    if found.plan.first.exposures:
-        return f"{total} observations expected, each with its own exposure"
-    if found.plan.layout.follows_people:
-        return f"{total} expected"
-    return f"{total} expected, if each observation is a different person"
+    text = f"{amounts_in_words(found.recruited)} expected"
+    return (
+        text if found.analysed == found.recruited else f"{text}; {amounts_in_words(found.analysed)} analysed"
+    )
 
 
 def _threshold(found: Findings) -> str:
     if isinstance(found.threshold, Boundaries):
-        text = f"look by look, {found.threshold};"
+        text = f"{'look by look, ' * (len(found.plan.looks) > 1)}{found.threshold};"
     else:
         text = f"{digits(found.threshold)},"
     if not found.tuned:
@@ -31,7 +31,7 @@ def _threshold(found: Findings) -> str:
 
 
 def _sentence(clauses: str) -> str:
-    return f"{clauses[0].upper()}{clauses[1:]}."
+    return f"{capitalized(clauses)}."
 
 
 def rows(found: Findings) -> dict[str, str]:
@@ -39,7 +39,7 @@ def rows(found: Findings) -> dict[str, str]:
     unknown = found.unknown
     rows = {}
     if unknown is not None:
-        rows[unknown.name.replace("_", " ").capitalize()] = (
+        rows["Clusters" if unknown.name == "clusters" else capitalized(unknown.noun)] = (
             f"{unknown.number(unknown.value)} (95% interval {unknown.range}); the interval is Monte Carlo "
             "error only"
         )
@@ -51,12 +51,16 @@ def rows(found: Findings) -> dict[str, str]:
         found.success.capitalize(): f"{found.power}{found.claim}; it {found.power_verdict}",
     }
     if found.claim:
-        rows["By arm"] = found.by_arm
+        rows[f"By {plan.columns.noun}"] = found.by_arm
     if found.probability_of_h1 is not None:
         rows["Limit of assurance"] = f"{found.probability_of_h1}, the design prior's probability of H1"
     error = found.type_i_error
     rows["Type I error"] = "not simulated" if error is None else f"{error}; it {found.error_verdict}"
-    if len(plan.looks) > 1:
+    if found.follow_up:
+        rows["Events"] = f"{found.follow_up['events'][-1]:,.0f} expected under the alternative, by the end"
+    if plan.timed:
+        rows["With early stops"] = f"{expected_text(found, 'clusters')} expected under the alternative"
+    elif len(plan.looks) > 1:
         looks = ", ".join(map(str, plan.clusters_at_looks(found.clusters)))
         expected = f"{found.characteristics['expected clusters']:.1f} expected under the alternative"
         rows["Clusters at the looks"] = f"{looks}; {expected}"

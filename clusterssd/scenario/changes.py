@@ -155,8 +155,8 @@ def _check_inputs(scenario: Scenario, inputs: Mapping[str, object]) -> None:
         differs = isinstance(given, Mapping) and len({*map(distributions.show, given.values())}) > 1
         if differs and inputs.keys() & EFFECTS:
             raise ValueError(
-                f"The scenario's `{name}` differs between the arms, so one number cannot take its place. Give "
-                "`Design.compare` a scenario for each set of effects by arm."
+                f"The scenario's `{name}` differs between the arms, so one number cannot take its place. "
+                "Give `Design.compare` a scenario for each set of effects by arm."
             )
 
 

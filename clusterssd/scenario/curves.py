@@ -30,8 +30,9 @@ def check_curve(name: str, value: object) -> dict[float, float]:
     for earlier, later in zip(times, times[1:], strict=False):
         if curve[later] > curve[earlier]:
             raise ValueError(
-                f"`{name}` rises from {curve[earlier]:g} at time {earlier:g} to {curve[later]:g} at {later:g}, but "
-                "survival cannot rise. Give the share that is still free of the event, not the share that had it."
+                f"`{name}` rises from {curve[earlier]:g} at time {earlier:g} to {curve[later]:g} at "
+                f"{later:g}, but survival cannot rise. Give the share that is still free of the event, not "
+                "the share that had it."
             )
     if not times or curve[times[-1]] == 1:
         raise ValueError(f"`{name}` needs a time by which some have had the event, as in {{12: 0.5}}.")

@@ -196,7 +196,8 @@ class Scenario:
         Parameters
         ----------
         control
-            The control arm's share in each category, from low to high, over all clusters, in the first period.
+            The control arm's share in each category, from low to high, over all clusters, in the first
+            period.
         odds_ratio
             That of a higher category, within a cluster. With several arms, a dictionary gives it for each
             but the control.

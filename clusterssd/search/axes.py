@@ -51,6 +51,11 @@ class Axis(Scale, ABC):
     def start(self, c0: object) -> tuple["Axis", int]:
         """The axis as pilots shape it, which then stays as it is, and the first place: `c0`, or a guess."""
 
+    @property
+    def described(self) -> str:
+        """What is sought, as a report calls it."""
+        return self.noun
+
     def value(self, place: float) -> float:
         return place
 

@@ -42,9 +42,9 @@ class ByBisection(Proposal):
 
     def _rule(self, place: int, alpha: float | None = None) -> Rule:
         if not self.question.tunes:
-            return self.question.first_rule
+            return self.question.fixed(self.cache.alternative(place).logits.columns)
         nulls = self.cache.nulls(place) + self.cache.safeguards.get(place, [])
-        return self.question.tuned([null.values for null in nulls], alpha)
+        return self.question.tuned(nulls, alpha)
 
     def _power(self, rule: Rule, place: int) -> Estimate:
         self._tried.add(place)

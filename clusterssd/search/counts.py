@@ -29,14 +29,15 @@ class Counts(Axis):
         """At least two clusters an arm, and two more at each look."""
         plan = self.question.plan
         arms = plan.layout.named_arms
-        least = arms.least_clusters(2) if arms else plan.layout.least_clusters
-        return self.up(max(4, 2 / min(np.diff([0, *plan.looks])), least))
+        least = max(arms.least_clusters(2) if arms else 4, plan.layout.least_clusters)
+        each_look = 0 if plan.timed else 2 / min(np.diff([0, *plan.looks]))
+        return min(self.up(max(4, each_look, least)), self.largest)
 
     @cached_property
     def largest(self) -> int:
         layout = self.question.plan.layout
-        most = min(arguments.MAX_CLUSTERS, arguments.MAX_ROWS / layout.rows_per_cluster)
-        return int(most // self.step * self.step)
+        most = min(layout.most_clusters, arguments.MAX_ROWS / layout.rows_per_cluster)
+        return int(most // self.step * self.step) or int(most)
 
     def setting(self, place: int) -> Setting:
         return Setting(place, None, self.question.alternative)
@@ -57,13 +58,27 @@ class Counts(Axis):
             if self.factor(following, clusters) <= SETTLED:
                 break
             clusters = following
-        if guess > self.largest:
+        if guess > self.largest and not self._is_limited:
             raise ValueError(
                 f"No count reaches a `power` of {self.question.power:g} within the limit of {self.largest:,} "
                 "clusters, by a large-sample guess. The true effect is too close to the margin, or the "
                 "target to its limit."
             )
         return self.nearest(guess)
+
+    @property
+    def _is_limited(self) -> bool:
+        """Whether the clusters are those of a roster."""
+        return self.question.plan.layout.most_clusters < arguments.MAX_CLUSTERS
+
+    def refusal(self, obstacle: str) -> ValueError:
+        if not self._is_limited:
+            return super().refusal(obstacle)
+        return ValueError(
+            f"No count reaches a `power` of {self.question.power:g} with the roster's "
+            f"{self.question.plan.layout.most_clusters} clusters. `evaluate` gives the power that they "
+            "have, and `find_effect` the effect that they can detect."
+        )
 
     def doubt_of_theory(self, place: float) -> str:
         return f"Below {FEW_CLUSTERS} clusters, lines only point the way." if place < FEW_CLUSTERS else ""
@@ -72,7 +87,8 @@ class Counts(Axis):
         if self.question.plan.layout.named_arms:
             # It warns of an arm that is open at a look but has no cluster.
             self.question.plan.check_count("clusters", place)
-        return super().remarks(place, interval)
+        step = self.question.plan.layout.step_in_words() if self.step > 2 else ""
+        return [*super().remarks(place, interval), *filter(None, [step])]
 
     def curve(self, run_at: Callable[[int], Simulation], anchors: tuple[int, int]) -> Curve | None:
         if anchors[0] == anchors[1]:

@@ -105,6 +105,16 @@ class Effects(Axis):
             )
         return self.nearest(RESOLUTION * (multiple / self.unit) ** 2)
 
+    @property
+    def described(self) -> str:
+        plan = self.question.plan
+        index = next(
+            at for at, margin in enumerate(self.margins) if margin is not None and self.question.claimed[at]
+        )
+        names = [str(plan.comparisons[index].arm)] if len(plan.columns.arms) > 1 else []
+        names += [list(plan.models)[index % len(plan.models)]] if plan.joint else []
+        return f"effect for {' on '.join(names)}" if names else "effect"
+
     def words(self, place: float) -> str:
         return f"an effect of {self.value(place):.4g}"
 

@@ -58,7 +58,7 @@ def second_anchor(axis: Axis, first: int, run: Simulation, rule: Rule) -> int:
     plan = axis.question.plan
     logits = run.logits
     distance = np.minimum(*_in_sds(plan, run, logits.truth[plan.columns.final]))
-    fractions = np.array(plan.columns.looks)[plan.columns.keys[1], None]
+    fractions = np.array(logits.columns.information)[plan.columns.keys[1], None]
     slopes = fractions * (distance * np.abs(distance) / 2)[plan.columns.comparisons]
 
     def rates(rule: Rule, place: int) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array
-from ..boundaries import Logits, Rule
+from ..boundaries import Columns, Logits, Rule
 from ..curve import REACH, Interpolation, Lines, place_interval
 from ..design import Evaluation, Question
 from ..report import NOTICEABLE
@@ -28,13 +28,15 @@ class Thresholds:
     """The decision rule at each place: fixed, or tuned on the nulls."""
 
     question: Question
+    #: With the information at each look.
+    columns: Columns
     #: Each null's logits: the same at every place, or lines.
     nulls: list[Array | Lines]
     _rules: dict[int, Rule] = field(default_factory=dict)
 
     @classmethod
     def of(
-        cls, question: Question, runs: list[NullRun], rng: np.random.Generator | None = None
+        cls, question: Question, columns: Columns, runs: list[NullRun], rng: np.random.Generator | None = None
     ) -> "Thresholds":
         """From the nulls as simulated or, given `rng`, from a resample of them."""
         nulls: list[Array | Lines] = []
@@ -45,7 +47,7 @@ class Thresholds:
                 nulls.append(run.values)
             else:
                 nulls.append(run.values.take(rng.integers(run.fitted, size=run.fitted), axis=1))
-        return cls(question, nulls)
+        return cls(question, runs[0].columns if runs else columns, nulls)
 
     @property
     def vary(self) -> bool:
@@ -55,11 +57,13 @@ class Thresholds:
         return [null.at(place) if isinstance(null, Lines) else null for null in self.nulls]
 
     def rule(self, place: int) -> Rule:
-        if not self.question.tunes:
-            return self.question.first_rule
         key = place if self.vary else 0
-        if key not in self._rules:
-            self._rules[key] = self.question.tuned(self.logits(place))
+        if key in self._rules:
+            return self._rules[key]
+        if self.question.tunes:
+            self._rules[key] = self.question.tuned_on(self.logits(place), self.columns)
+        else:
+            self._rules[key] = self.question.fixed(self.columns)
         return self._rules[key]
 
 
@@ -70,9 +74,8 @@ def partner(cache: Cache, first: int) -> int:
     if not others:
         question = axis.question
         nulls: list[NullRun] = [*cache.nulls(first)] if question.tunes else []
-        return second_anchor(
-            axis, first, cache.alternative(first), Thresholds.of(question, nulls).rule(first)
-        )
+        run = cache.alternative(first)
+        return second_anchor(axis, first, run, Thresholds.of(question, run.logits.columns, nulls).rule(first))
     others.sort(key=lambda place: axis.factor(place, first))
     return next((place for place in others if axis.factor(place, first) >= 1 + axis.gap - 1e-9), others[-1])
 
@@ -91,7 +94,7 @@ class ByLines(Proposal):
         )
         self.anchors = self.joined.anchors
         self.nulls = self._nulls(cache, second) if axis.question.tunes else []
-        self.thresholds = Thresholds.of(axis.question, self.nulls)
+        self.thresholds = Thresholds.of(axis.question, self.joined.columns, self.nulls)
         target = axis.target(self.thresholds.rule)
         crossing = target.crossing(self.joined.lines.rate, self.anchors)
         #: Why the lines give no place, if they give none.
@@ -164,7 +167,7 @@ class ByLines(Proposal):
         crossings = []
         for lines in self.joined.resamples(fewer=FEWER_IF_TUNED if retuned else 1):
             if retuned:
-                thresholds = Thresholds.of(axis.question, self.nulls, rng)
+                thresholds = Thresholds.of(axis.question, self.joined.columns, self.nulls, rng)
             crossings.append(axis.target(thresholds.rule).crossing_near(lines.rate, self.place))
         return place_interval(np.maximum(crossings, axis.smallest))
 

@@ -75,6 +75,7 @@ def _sought(proposer: Proposer, proposal: Proposal, evaluation: Evaluation) -> S
     low, high = sorted(map(axis.value, places))
     unknown = Unknown(
         name=axis.unknown,
+        noun=axis.described,
         value=axis.value(place),
         interval=(low, high),
         tuned_at=axis.value(proposal.tuned_at),

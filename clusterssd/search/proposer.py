@@ -81,7 +81,7 @@ class Proposer:
             return None
         if axis.question.tunes:
             # A threshold that no trial could meet is refused before more is simulated.
-            axis.question.stated(axis.question.tuned([null.values for null in self.cache.nulls(first)]))
+            axis.question.stated(axis.question.tuned(self.cache.nulls(first)))
         if self._few_values(first):
             return None
         second = self._second if self._second and self._second != first else partner(self.cache, first)

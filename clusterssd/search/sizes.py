@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._common import arguments, warn
-from ..boundaries import Rule, from_z, to_z
+from ..boundaries import Logits, Rule, from_z, to_z
 from ..curve import Place
 from ..design import Setting, check_size, posterior_sds
 from ..scenario import FromFunction
@@ -76,6 +76,10 @@ class Sizes(Axis):
 
     def with_information(self, information: float) -> float:
         return information / (1 - information / self.half) if information < self.half else np.inf
+
+    @property
+    def described(self) -> str:
+        return self.question.plan.layout.size_name
 
     def words(self, place: float) -> str:
         return f"a size of {place:g}"
@@ -174,19 +178,20 @@ class Ceiling:
         self.gain = np.sqrt((1 / self.size + 1 / self.half) / (1 / largest + 1 / self.half))
         self._powers: dict[int, float] = {}
 
-    def _logits(self, setting: Setting) -> np.ndarray:
+    def _logits(self, setting: Setting) -> Logits:
         runs = self.axis.runs
         reps = min(runs.reps, max(int(MOST_ROWS / runs.rows(setting)), FEWEST_REPS))
-        return runs.one(setting, "the ceiling of power", "pilot", reps).logits.values
+        return runs.one(setting, "the ceiling of power", "pilot", reps).logits
 
     def power(self, clusters: int) -> float:
         if clusters not in self._powers:
             question = self.axis.question
             setting = Setting(clusters, self.size, question.alternative)
-            rule = question.first_rule
+            logits = self._logits(setting)
+            rule = question.fixed(logits.columns)
             if question.tunes:
                 rule = question.tuned([self._logits(setting.under(null.scenario)) for null in question.nulls])
-            scores = to_z(self._logits(setting))
+            scores = to_z(logits.values)
             shift = (self.gain - 1) * np.median(scores, axis=1, keepdims=True)
             self._powers[clusters] = rule.rate(from_z(scores + shift))
         return self._powers[clusters]
@@ -200,7 +205,9 @@ class Ceiling:
         counts = Counts(axis.question, axis.runs)
         target = counts.target(lambda _: axis.question.first_rule)
         start = axis.clusters // counts.step * counts.step
-        most = min(16 * start, axis.with_rows(arguments.MAX_ROWS) * axis.clusters // self.size)
+        most = min(
+            16 * start, counts.largest, axis.with_rows(arguments.MAX_ROWS) * axis.clusters // self.size
+        )
         return target.crossing_near(rates, start, counts.up(start / 10), most)
 
     def refusal(self) -> ValueError:

@@ -101,8 +101,8 @@ def check_looks(plan: "Plan") -> None:
         _check_early_dates(plan, plan.layout.calendar.length)
     elif plan.looks_by == "events":
         raise ValueError(
-            "`looks_by` is 'events', which needs their dates, so `family` must be 'hazard'. Look by 'people', "
-            "or for a count by 'time'."
+            "`looks_by` is 'events', which needs their dates, so `family` must be 'hazard'. Look by "
+            "'people', or for a count by 'time'."
         )
     elif plan.looks_by == "time":
         _check_time(plan)
@@ -115,8 +115,9 @@ def _check_early_dates(plan: "Plan", length: float) -> None:
     for model in plan.models.values() if plan.looks_by == "time" else ():
         if piece := unseen_piece(model, date):
             raise ValueError(
-                f"Look 1 of `looks`, at time {date:g}, is too early: the {model.estimand} needs the hazard in "
-                f"piece {piece}, which no one has reached, so a decision would rest on the priors. Look later."
+                f"Look 1 of `looks`, at time {date:g}, is too early: the {model.estimand} needs the hazard "
+                f"in piece {piece}, which no one has reached, so a decision would rest on the priors. Look "
+                "later."
             )
 
 

@@ -199,7 +199,8 @@ class Outline:
         if call is not None and call.callee in ("censored", "Surv"):
             if call.callee == "Surv" or len({*names}) != 2 or len(call.args) != 2 or call.kwargs:
                 raise ValueError(
-                    f"A time to an event is written `censored(time, status)`, with two columns: {self.text!r}."
+                    "A time to an event is written `censored(time, status)`, with two columns: "
+                    f"{self.text!r}."
                 )
             self.time, self.outcome = names
             return
@@ -211,7 +212,8 @@ class Outline:
         ):
             raise ValueError(
                 f"The outcome in `formula` must be a column, `p(events, size)` or "
-                f"`censored(time, status)`: {self.text!r}. Name it as it is analysed, after any transformation."
+                f"`censored(time, status)`: {self.text!r}. Name it as it is analysed, after any "
+                "transformation."
             )
         events, size = response.call.args
         self.outcome = str(events)

@@ -38,7 +38,7 @@ def cut_counts(model: Model, categories: Array) -> Array:
 
 
 def split(model: Model, batch: Batch, stacked: Matrices, owner: Array) -> Split:
-    """`stacked` has the matrices of some distinct rows, and `owner` says which of those each outcome is in."""
+    """`stacked` has the matrices of some distinct rows, and `owner` gives each outcome's row."""
     outcomes = batch.outcomes[model.outcome]
     if model.pieces:
         times = batch.outcomes[str(model.formula.outline.time)]

@@ -34,15 +34,15 @@ def read_pieces(family: str, given: object, outline: Outline, layout: Layout) ->
     pieces = Pieces.read(given)
     if bool(pieces.cuts) != (PIECE in outline.fixed_columns):
         raise ValueError(
-            f"`pieces` and the term {PIECE!r} in `formula` go together. Give both for a hazard that changes at "
-            "those times, or neither for a constant one."
+            f"`pieces` and the term {PIECE!r} in `formula` go together. Give both for a hazard that changes "
+            "at those times, or neither for a constant one."
         )
     if any(PIECE in used for used in [*outline.factors, *outline.term_columns[-len(outline.factors) :]]):
         raise ValueError(f"A cluster's effects are the same at all times, so they cannot involve {PIECE!r}.")
     if pieces.starts[-1] >= layout.calendar.length:
         raise ValueError(
-            f"`pieces` has a cut at {pieces.cuts[-1]:g}, but the trial ends at {layout.calendar.length:g}. Give "
-            "only the cuts inside it, in the unit of `follow_up`."
+            f"`pieces` has a cut at {pieces.cuts[-1]:g}, but the trial ends at {layout.calendar.length:g}. "
+            "Give only the cuts inside it, in the unit of `follow_up`."
         )
     return pieces
 

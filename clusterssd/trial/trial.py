@@ -71,8 +71,9 @@ class Trial:
         share of them, each complete. With the others, all the clusters start together. A look by
         ``"people"`` has that share of each cluster's people, and one by ``"time"`` that share of a count's
         exposure, or of a survival trial's length. One by ``"events"`` comes at that share of the events that
-        the alternative is expected to give; the last is at the trial's planned end. By ``"periods"``, ``looks`` are whole periods or visits, such as ``(3, 5)``. Boundaries
-        follow the information at each look, which is measured from the simulated posterior variances.
+        the alternative is expected to give; the last is at the trial's planned end. By ``"periods"``,
+        ``looks`` are whole periods or visits, such as ``(3, 5)``. Boundaries follow the information at each
+        look, which is measured from the simulated posterior variances.
     reallocate
         Whether the clusters that a stopped arm would have had are shared among the open arms, the control
         included, by their weights. Otherwise they are not recruited.

@@ -21,7 +21,7 @@ class Thresholds:
         self.grains = 1 / (below[-1] * shares[1:] * (1 - shares[:-1]))
 
     def ordered(self, free: Array) -> tuple[Array, Array]:
-        """Thresholds in order, and the log of the Jacobian. Gaps of more than a few grains stay as they are."""
+        """Thresholds in order, and the log of the Jacobian. Gaps of many grains stay as they are."""
         steps = np.diff(free, axis=0) / self.grains[:, None]
         rises = np.logaddexp(0, steps)
         gaps = np.vstack([free[:1], rises * self.grains[:, None]])

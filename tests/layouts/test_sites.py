@@ -1,0 +1,84 @@
+"""Real sites, restricted randomization and open cohorts."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import clusterssd as ssd
+from trials import WEDGE, datasets, gaussian, multilevel, near, run
+
+SITES = pd.DataFrame(
+    {
+        "beds": [5, 40, 12, 9, 33, 21, 7, 15, 28, 11, 18, 50],
+        "region": list("nnnnnnssssss"),
+        "score": [0.3, 1.9, -0.4, 0.8, 2.5, -1.1, 0.1, -0.7, 1.2, 0.5, -2.0, 0.9],
+    }
+)
+ROSTER = ssd.Roster(SITES, size="beds")
+
+
+def clusters_of(layout, clusters=12, count=300):
+    data = datasets(multilevel("treated + (1 | cluster)", layout), gaussian(0, 0.05), clusters, count)
+    groups = data.groupby(["dataset", "cluster"])
+    return groups.first().assign(rows=groups.size()).reset_index()
+
+
+def test_each_site_is_used_once_and_only_the_allocation_is_random():
+    found = clusters_of(ssd.Parallel(ROSTER))
+    assert found["rows"].equals(found["beds"].astype(int).rename("rows"))
+    assert found.groupby("dataset")["beds"].agg(lambda beds: sorted(beds) == sorted(SITES["beds"])).all()
+    assert found.groupby("beds")["treated"].mean().tolist() == [near(0.5, 300)] * 12
+    assert not clusters_of(ssd.Parallel(ROSTER), 8).duplicated(["dataset", "beds"]).any()
+
+
+def test_a_roster_gives_a_size_for_each_period():
+    sites = SITES.assign(later=SITES["beds"] + 2)
+    layout = ssd.MultiPeriod([[0, 1], [1, 0]], ssd.Roster(sites, size=["beds", "later"]))
+    found = clusters_of(layout, count=5)
+    assert (found["rows"] == found["beds"] + found["later"]).all()
+
+
+def test_strata_are_balanced():
+    found = clusters_of(ssd.Parallel(ROSTER, stratify="region"))
+    assert found.groupby(["dataset", "region"], observed=True)["treated"].sum().eq(3).all()
+
+
+def test_balance_keeps_to_the_best_tenth_of_all_allocations():
+    standard = stats.zscore(SITES[["beds", "score"]].to_numpy())
+    every = [(standard[list(some)].sum(axis=0) ** 2).sum() for some in itertools.combinations(range(12), 6)]
+    treated = clusters_of(ssd.Parallel(ROSTER, balance=["beds", "score"])).query("treated == 1")
+    sums = (treated[["beds", "score"]] - SITES[["beds", "score"]].mean()) / SITES[["beds", "score"]].std(ddof=0)
+    imbalance = (sums.groupby(treated["dataset"]).sum() ** 2).sum(axis=1)
+    ranks = np.searchsorted(np.sort(every), imbalance) / len(every)
+    # The tenth is that of 1,000 candidates, so its edge has a standard error of 0.01.
+    assert ranks.max() < 0.14 and ranks.mean() == pytest.approx(0.05, abs=0.01)
+
+
+@pytest.mark.parametrize(("churn", "power"), [(0, 0.816), (0.3, 0.771), (1, 0.624)])
+def test_known_powers_of_an_open_cohort(churn, power):
+    terms = "treated + period + (1 | cluster) + (1 | cluster:period) + (1 | cluster:person)"
+    trial = multilevel(terms, ssd.MultiPeriod(WEDGE, 20, cohort=True, churn=churn))
+    found = run(trial, gaussian(0.12, 0.05, cac=0.8, iac=0.5, others={"period": 0}), 48, 150, intervals=False)
+    # The posterior SD fixes the power, and far fewer trials show it than would show the rate.
+    assert stats.norm.cdf(0.12 / found.table["sd"].mean() - 1.96) == pytest.approx(power, abs=0.03)
+    assert found.table["mean"].std() == pytest.approx(found.table["sd"].mean(), rel=3.5 / np.sqrt(300))
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: ssd.Roster(SITES.assign(beds=[np.nan, *range(1, 12)]), size="beds"), "beds"),
+        (lambda: ssd.Roster(SITES.assign(beds=-SITES["beds"]), size="beds"), "beds"),
+        (lambda: run(multilevel("treated + (1 | cluster)", ssd.Parallel(ROSTER)), gaussian(0, 0), 14), "roster"),
+        (lambda: ssd.Parallel(ssd.Roster(SITES.assign(region=list("abbbbbbbbbbb")), size="beds"), stratify="region"), "'a'"),
+        (lambda: ssd.Parallel(ROSTER, balance="bed"), "beds"),
+        (lambda: ssd.Parallel(5, randomization="constrained"), "balance="),
+        (lambda: ssd.find_clusters(multilevel("treated + (1 | cluster)", ssd.Parallel(ROSTER)), gaussian(0.1, 0.1), threshold=0.975, reps=200), "roster's 12"),
+    ],
+)
+def test_bad_input_is_named(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
