@@ -170,7 +170,9 @@ CASES |= {
         24,
     ),
     "ordinal, an empty category": (
-        multilevel("treated + (1 | cluster)", ssd.Parallel(10), "cumulative", estimand=ssd.Coefficient("treated")),
+        multilevel(
+            "treated + (1 | cluster)", ssd.Parallel(10), "cumulative", estimand=ssd.Coefficient("treated")
+        ),
         replace(ORDINAL, control=[0.4, 0.0001, 0.3999, 0.2]),
         10,
     ),

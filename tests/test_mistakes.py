@@ -532,12 +532,8 @@ def test_draws_are_resampled_as_whole_rows():
     assert pairs == {(0, 1), (100, 2)}
 
 
-@pytest.mark.parametrize("nested", ["(1 | cluster) + (1 | cluster:period)", "(1 | cluster/period)"])
-def test_a_binary_cohort_goes_to_nuts_with_a_notice_of_the_time(no_fits, nested):
-    trial = multilevel(
-        f"treated + period + {nested} + (1 | cluster:person)", replace(WEDGE, cohort=True), "bernoulli"
-    )
-    scenario = risks(ratio=2, cac=0.8, iac=0.3, others={"period": 0})
+def test_a_model_that_needs_nuts_gives_a_notice_of_the_time(no_fits):
+    trial = multilevel("treated + (1 | cluster)", ssd.Parallel(5), "bernoulli", link="probit")
     with pytest.warns(UserWarning) as caught, pytest.raises(Simulated):
-        simulate(trial, scenario, reps=10_000)
-    assert re.search("'bambi' engine.*at most one nested.*hours.*`store=`", str(caught[0].message))
+        simulate(trial, risks(ratio=2), reps=10_000)
+    assert re.search("'bambi' engine.*no probit link.*hours.*`store=`", str(caught[0].message))

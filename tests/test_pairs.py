@@ -1,4 +1,4 @@
-"""Each way to run a trial, with each layout and family: it works through to a report, or is refused with why."""
+"""Each way to run a trial, with each layout and family: it works, or is refused with the reason."""
 
 import re
 from dataclasses import replace
@@ -21,7 +21,13 @@ HAZARD = {"estimand": ssd.Marginal("ratio"), "hypothesis": ssd.Hypothesis(lower=
 BASES = {
     "gaussian": ("gaussian", "", ssd.Parallel([4, 8]), GAUSSIAN, {}),
     "binary": ("bernoulli", "", ssd.Parallel(8), ssd.Scenario.from_means(**BINARY), {}),
-    "binomial": ("binomial", "", ssd.Parallel(1, covariates={"n": 12}), ssd.Scenario.from_means(**BINARY), {}),
+    "binomial": (
+        "binomial",
+        "",
+        ssd.Parallel(1, covariates={"n": 12}),
+        ssd.Scenario.from_means(**BINARY),
+        {},
+    ),
     "counts": (
         "poisson",
         " + offset(log(years))",
@@ -73,7 +79,9 @@ def light(monkeypatch):
 def build(base, feature):
     family, terms, layout, scenario, options = BASES[base]
     in_layout, in_trial, in_scenario = FEATURES[feature]
-    trial = multilevel(f"treated{terms} + (1 | cluster)", replace(layout, **in_layout), family, **options | in_trial)
+    trial = multilevel(
+        f"treated{terms} + (1 | cluster)", replace(layout, **in_layout), family, **options | in_trial
+    )
     return trial, replace(scenario, **in_scenario)
 
 
@@ -82,7 +90,11 @@ def counted(data, trial, noun):
     if noun == "units":
         return data.groupby("dataset")["years"].sum()
     if noun == "people" and trial.plan.layout.follows_people:
-        return data.drop_duplicates([name for name in ("dataset", "cluster", "person") if name in data]).groupby("dataset").size()
+        return (
+            data.drop_duplicates([name for name in ("dataset", "cluster", "person") if name in data])
+            .groupby("dataset")
+            .size()
+        )
     return data.groupby("dataset")["n"].sum() if "n" in data else data.groupby("dataset").size()
 
 

@@ -100,7 +100,9 @@ def datasets(trial, scenario, clusters, count):
     frames = []
     for chunk in source.chunks(0, count):
         batch = source.seen(chunk, trial.plan.columns.analyses[-1])
-        frames.append(trial.plan.first.dataset(batch).assign(dataset=chunk.start + batch.dataset.repeat(batch.copies)))
+        frames.append(
+            trial.plan.first.dataset(batch).assign(dataset=chunk.start + batch.dataset.repeat(batch.copies))
+        )
     return pd.concat(frames, ignore_index=True)
 
 

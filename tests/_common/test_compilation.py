@@ -13,13 +13,15 @@ import clusterssd
 
 SCRIPT = """
 import numpy as np
-from clusterssd.engines.importance.likelihood import averager
-from clusterssd.trial import LINKS
+from clusterssd.engines.means import cluster_means
+from clusterssd.trial import LINKS, Matrices
 
 print(LINKS["logit"].marginal(np.ones(1), np.zeros(1))[0])
-one, starts = np.ones((1, 1)), np.arange(2)
+one = np.ones((1, 1))
+zero = np.zeros((1, 1), int)
 for link, kind in [("log", float), ("identity", float), ("identity", np.float32)]:
-    averager(link)(starts, one[0].astype(kind), starts[None, :1], one, one, one[0], one, one[None])
+    cluster_means(link, zero[0], zero, one[0], Matrices(one, one, one[0], one[0]), one,
+    one[None].astype(kind))
 """
 
 
@@ -39,6 +41,6 @@ def test_an_edit_to_a_function_that_a_kernel_calls_takes_effect(tmp_path):
         0,
     ]
     source = package / "_common" / "vector_math.py"
-    source.write_text(source.read_text("utf-8").replace("one + exp(-x)", "one + exp(x)"), "utf-8")
+    source.write_text(source.read_text("utf-8").replace("_exp(-x) + 1", "_exp(x) + 1"), "utf-8")
     assert risk() == pytest.approx(special.expit(-1))
     assert not before & set(package.rglob("*.nb[ic]"))

@@ -4,6 +4,7 @@ from numba import njit
 from scipy import special
 
 from clusterssd._common import vector_math
+from clusterssd._common.lanes import WIDTH, table
 
 
 @pytest.mark.parametrize(("real", "tolerance"), [(np.float64, 2e-10), (np.float32, 1e-5)])
@@ -17,5 +18,16 @@ from clusterssd._common import vector_math
     ],
 )
 def test_compiled_functions_match_numpy(function, exact, points, real, tolerance):
-    compiled, points = njit(lambda x: function(x)), points.astype(real)
-    assert [compiled(x) for x in points] == pytest.approx(exact(points.astype(float)), rel=tolerance, abs=0)
+    points = np.resize(points, 63 * WIDTH).astype(real)
+    expected = pytest.approx(exact(points.astype(float)), rel=tolerance, abs=0)
+
+    @njit
+    def singly_and_in_lanes(points, singly, together):
+        for at in range(len(points)):
+            singly[at] = function(points[at])
+        for at in range(len(points) // WIDTH):
+            table(together)[at] = function(table(points)[at])
+
+    found = np.empty((2, len(points)), real)
+    singly_and_in_lanes(points, *found)
+    assert found[0] == expected and found[1] == expected

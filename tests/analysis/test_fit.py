@@ -32,7 +32,9 @@ def test_intervals_and_draws_agree_with_nuts(name):
     shares = (fit.draws[:, None] < reference["quantile"].to_numpy()).mean(axis=0)
     # The draws are at least as good as half as many independent ones.
     expected = special.ndtr(reference["z"])
-    errors = np.hypot(np.sqrt(expected * (1 - expected) / 2000), reference["se"] * stats.norm.pdf(reference["z"]))
+    errors = np.hypot(
+        np.sqrt(expected * (1 - expected) / 2000), reference["se"] * stats.norm.pdf(reference["z"])
+    )
     assert np.all(np.abs(shares - expected) < 4 * errors)
     report = fit.report(threshold=0.975)
     assert report.tables["estimates"].iloc[0, :3].tolist() == [fit.median, *fit.interval()]
@@ -123,7 +125,11 @@ def test_data_that_cannot_tell_the_effect_give_a_warning():
     assert "rests on the priors" in repr(fit.report())
     with pytest.raises(ValueError, match="0 under control, 1 in a cluster's first period"):
         ssd.analyze(
-            multilevel("time_on_treatment + (1 | cluster)", trial.layout, estimand=ssd.Coefficient("time_on_treatment[1]")),
+            multilevel(
+                "time_on_treatment + (1 | cluster)",
+                trial.layout,
+                estimand=ssd.Coefficient("time_on_treatment[1]"),
+            ),
             data.drop(columns="time_on_treatment"),
         )
 
@@ -144,7 +150,9 @@ def test_any_labels_will_do_for_a_nested_group():
 
 def test_a_binomial_row_of_no_one_is_left_out():
     trial = multilevel("treated + (1 | cluster)", ssd.Parallel(1, covariates={"n": 9}), "binomial")
-    data = pd.DataFrame({"cluster": range(6), "treated": [0, 1] * 3, "n": [9, 9, 0, 9, 9, 9], "y": [1, 4, 0, 5, 2, 3]})
+    data = pd.DataFrame(
+        {"cluster": range(6), "treated": [0, 1] * 3, "n": [9, 9, 0, 9, 9, 9], "y": [1, 4, 0, 5, 2, 3]}
+    )
     with pytest.warns(UserWarning, match="index 2"):
         fit = ssd.analyze(replace(trial), data, seed=1)
     assert fit.logit == ssd.analyze(trial, data.drop(2), seed=1).logit

@@ -14,6 +14,8 @@ PLAIN = "treated + (1 | cluster)"
 PERIODS = "treated + period + (1 | cluster) + (1 | cluster:period)"
 COUNTS = "treated + offset(log(years)) + (1 | cluster)"
 REPS = 2000
+FLAT = {"cac": 0.8, "others": {"period": 0}}
+BELOW_ONE = ssd.Hypothesis(upper=1)
 
 
 def by_people(**changes):
@@ -28,7 +30,9 @@ def wedge(**changes):
 
 def counts(**changes):
     layout = ssd.Parallel(1, cluster_covariates={"years": 300})
-    return multilevel(COUNTS, layout, "poisson", estimand=ssd.Marginal("ratio"), **changes)
+    return multilevel(
+        COUNTS, layout, "poisson", estimand=ssd.Marginal("ratio"), hypothesis=BELOW_ONE, **changes
+    )
 
 
 def run(trial, scenario, clusters, reps=REPS, **options):
@@ -81,8 +85,8 @@ def test_known_answers_of_looks_by_people_and_by_clusters(by, information, thres
 
 
 def test_known_answers_of_a_wedge_with_a_look_after_period_3():
-    works = run(wedge(), gaussian(0.15, 0.05, cac=0.8), 48, 1000)
-    useless = run(wedge(), gaussian(0, 0.05, cac=0.8), 48, 1000)
+    works = run(wedge(), gaussian(0.15, 0.05, **FLAT), 48, 1000)
+    useless = run(wedge(), gaussian(0, 0.05, **FLAT), 48, 1000)
     assert works.logits.columns.information == pytest.approx([0.656, 1], abs=0.02)
     assert near(success_by_look(works, [0.99, 0.98]).cumsum(), [0.491, 0.796], 1000)
     assert near(success_by_look(useless, [0.99, 0.98]).cumsum(), [0.010, 0.024], 1000)
@@ -118,12 +122,12 @@ def test_a_look_by_people_has_its_share_of_every_cluster_and_all_that_came_befor
 def test_a_look_by_people_keeps_a_cohorts_member_whole():
     layout = ssd.MultiPeriod(WEDGE, 10, cohort=True)
     trial = multilevel(PERIODS, layout, looks=(0.5, 1), looks_by="people")
-    early, _ = frames(trial, gaussian(0.2, 0.05), 4)
+    early, _ = frames(trial, gaussian(0.2, 0.05, **FLAT), 4)
     assert early.groupby(["cluster", "person"]).size().tolist() == [5] * 20
 
 
 def test_a_look_by_periods_has_the_periods_so_far():
-    early, last = frames(wedge(), gaussian(0.15, 0.05), 8)
+    early, last = frames(wedge(), gaussian(0.15, 0.05, **FLAT), 8)
     assert early.equals(last[last["period"] <= 3].reset_index(drop=True))
 
 
@@ -178,7 +182,8 @@ def test_a_stopped_arm_gives_no_more_people():
     ],
 )
 def test_expected_people_and_length(trial, clusters, first, last, tmp_path):
-    runs = [run(trial, gaussian(0.3, 0.05), count, 100, store=tmp_path) for count in (clusters, 2 * clusters)]
+    scenario = gaussian(0.3, 0.05, **(FLAT if "length" in first else {}))
+    runs = [run(trial, scenario, count, 100, store=tmp_path) for count in (clusters, 2 * clusters)]
     loaded = [ssd.Simulation.load(each.path) for each in runs]
     assert loaded[0].logits.columns == runs[0].logits.columns
     found = ssd.Curve(*loaded).characteristics(clusters, 0.9).set_index("quantity")["value"]
@@ -204,7 +209,10 @@ ARMS = ssd.Parallel(20, arms=["usual", "low", "high"], opens={"high": 0.5})
     ("make", "message"),
     [
         (lambda: wedge(looks=(1, 5)), "Look 1 of `looks`, after period 1, is too early"),
-        (lambda: wedge(estimand=ssd.Marginal("ratio", at={"period": 5})), "after period 3, is too early"),
+        (
+            lambda: wedge(estimand=ssd.Marginal("ratio", at={"period": 5}), hypothesis=BELOW_ONE),
+            "after period 3, is too early",
+        ),
         (lambda: wedge(priors=wedge().priors | {"period": prior("Flat")}), r"no data on 'period\[4\]'"),
         (lambda: wedge(looks=(0.6, 1)), "count whole periods"),
         (lambda: wedge(looks=(3, 4)), "end at the last, which is period 5"),

@@ -160,8 +160,8 @@ def test_no_prior_is_left_out():
 def test_the_posterior_is_that_of_the_prior_given(family, engine, coefficients, sds, monkeypatch):
     fit, margin = analysed(family, engine, coefficients, sds, monkeypatch)
     above, moments = exact(family, coefficients, sds)
-    # A single analysis samples until its standard error of z is 0.02. The other engines do not sample.
-    tolerance = 4 * 0.02 if engine is ImportanceEngine else 0.02
+    # A single analysis samples until its standard error of z is 0.015. The other engines do not sample.
+    tolerance = 4 * 0.015 if engine is ImportanceEngine else 0.02
     assert special.ndtri(fit.probability) == pytest.approx(special.ndtri(above[margin]), abs=tolerance)
     assert np.abs((fit.parameters["mean"] - moments[:, 0]) / moments[:, 1]).max() < tolerance
 

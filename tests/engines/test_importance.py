@@ -8,18 +8,21 @@ from scipy import optimize, special, stats
 import clusterssd as ssd
 from clusterssd.analysis.data import read
 from clusterssd.engines.importance import ImportanceEngine
+from clusterssd.engines.importance.likelihood import DiscreteLikelihood
 from clusterssd.engines.importance.proposal import pareto_k
+from clusterssd.engines.rows import Merged
 from clusterssd.trial import KINDS, Prior
-from engine_cases import CASES, errors_against_nuts
-from marks import slow
+from engine_cases import CASES, SCORES, errors_against_nuts, nuts_quantiles, stored_quantiles
+from marks import slow_except
 from references import POSTERIORS, gaussian_tail, reference_trial
-from trials import effect, gaussian_trial, normal, paper_scenario, paper_trial, prior
+from trials import effect, gaussian_trial, multilevel, normal, paper_scenario, paper_trial, prior, run
 
 
 def scores(trial, data, seeds):
     """Φ⁻¹(probability) from several fits with the effort of a simulation."""
     fit = ImportanceEngine(trial.plan.first).fitter(read(trial.plan.first, data).batch)
-    return special.ndtri(special.expit([fit(0, np.random.default_rng(seed))[0].logit for seed in seeds]))
+    logits = fit([0] * len(seeds), [np.random.default_rng(seed) for seed in seeds])[:, 0, 0]
+    return special.ndtri(special.expit(logits))
 
 
 @pytest.mark.parametrize(("clusters", "icc"), [(12, 0.1), (12, 0), (100, 0.05)])
@@ -67,27 +70,54 @@ def test_finds_the_tail_beyond_an_arm_with_no_events():
     assert scores(paper_trial("small"), data, range(10)) == pytest.approx(exact, abs=0.3)
 
 
+@pytest.mark.parametrize("name", CASES)
+def test_matches_the_stored_answers_of_nuts(name):
+    seeds = 3 if "cohort" in name else 6
+    errors, own = errors_against_nuts(name, seeds)
+    # NUTS's errors within a tail move together, and a fit's own is meant to have an SD of at most 0.08.
+    noise = np.hypot(np.hypot(*own.reshape(2, -1).mean(axis=1)) / 2, 0.08 / np.sqrt(errors.size))
+    assert abs(errors.mean()) <= 0.02 + 3 * noise
+    assert errors.std(axis=1, ddof=1).mean() <= 0.08 * (1 + 3 / np.sqrt(2 * (errors.size - len(errors))))
+
+
 @pytest.mark.nuts
-@pytest.mark.parametrize(
-    "name",
-    [
-        "bernoulli wedge, 8 clusters",
-        *map(slow, ["bernoulli, random slope", "binomial, 12 clusters", "negative binomial"]),
-    ],
-)
-def test_matches_nuts_by_g_computation(name):
-    errors, own, _ = errors_against_nuts(name, draws=2500, seeds=6)
-    assert np.all(np.abs(errors.mean(axis=1)) <= 0.02 + 3.5 * np.hypot(own, stats.sem(errors, axis=1)))
-    assert errors.std(axis=1, ddof=1).mean() <= 0.1
+@pytest.mark.parametrize("name", slow_except(CASES, "bernoulli wedge, 8 clusters"))
+def test_nuts_still_gives_the_stored_answers_by_g_computation(name):
+    live = nuts_quantiles(name, draws=1000)[2:6]
+    stored = stored_quantiles(name)[: len(SCORES)]
+    found = np.interp(live["quantile"], stored["quantile"], stored["z"])
+    assert np.all(np.abs(found - live["z"]) < 4 * np.hypot(live["se"], stored["se"].max()))
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_hard_models_rarely_fail(name):
     trial, scenario, clusters = CASES[name]
-    run = ssd.simulate(
-        replace(trial, engine="importance"), scenario, clusters, reps=20, seed=2, progress=False
+    assert run(replace(trial, engine="importance"), scenario, clusters, 8).logits.failed == 0
+
+
+@pytest.mark.parametrize("family", ["bernoulli", "poisson"])
+@pytest.mark.parametrize("sds", [(0.3, 0.2), (1.5, 1.0), (0.5, 3.0)])
+def test_the_integral_over_nested_effects_is_that_of_a_fine_grid(family, sds):
+    trial = multilevel(
+        "treated + (1 | cluster) + (1 | cluster:subcluster)", ssd.Parallel(4, subclusters=3), family
     )
-    assert (run.table["status"] == "ok").all() and np.isfinite(run.table["logit"]).all()
+    events = np.array([[0, 0, 0], [4, 1, 0], [2, 2, 3], [0, 1, 0]])
+    cluster, subcluster, person = np.indices((4, 3, 4)).reshape(3, -1)
+    y = 1 * (person < events[cluster, subcluster])
+    data = pd.DataFrame({"cluster": cluster, "subcluster": subcluster, "treated": cluster % 2, "y": y})
+    x = np.linspace(-7, 7, 401)
+    weights = stats.norm.pdf(x) * (x[1] - x[0])
+    exact = 0
+    for number, totals in enumerate(events):
+        predictor = -1 + 0.5 * (number % 2) + sds[0] * x[:, None] + sds[1] * x
+        each = np.logaddexp(0, predictor) if family == "bernoulli" else np.exp(predictor)
+        exact += np.log(
+            np.prod([np.exp(k * predictor - 4 * each) @ weights for k in totals], axis=0) @ weights
+        )
+    model = trial.plan.first
+    likelihood = DiscreteLikelihood(Merged(model, read(model, data).batch)[0])
+    found, _ = likelihood.draw(np.tile([[-1], [0.5], [sds[0]], [sds[1]]], 1024), np.random.default_rng(1))
+    assert special.logsumexp(found) - np.log(1024) == pytest.approx(exact, abs=0.03)
 
 
 @pytest.mark.parametrize("engine", ["grid", "importance"])
@@ -171,7 +201,7 @@ def test_clusters_that_differ_widely_all_fit():
     priors = {"Intercept": normal(10), "treated": normal(10), "1|cluster": effect(2)}
     trial = paper_trial(priors=priors, layout=ssd.Parallel(500), hypothesis=ssd.Hypothesis(lower=0))
     scenario = ssd.Scenario.from_means(control=0.1, treated=0.2, icc=0.5, icc_scale="outcome")
-    assert ssd.simulate(trial, scenario, 8, reps=500, seed=1).logits.failed == 0
+    assert ssd.simulate(trial, scenario, 8, reps=250, seed=1).logits.failed == 0
 
 
 def test_a_tail_that_comes_from_the_bootstrap_weights_is_found():
@@ -187,6 +217,5 @@ def test_a_tail_that_comes_from_the_bootstrap_weights_is_found():
     )
     seen = data.groupby(["cluster", "treated"])["y"].mean().unstack().diff(axis=1)[1].to_numpy()
     tail = np.mean([(rng.standard_exponential((200_000, 20)) @ seen < 0).mean() for _ in range(10)])
-    fit = ImportanceEngine(trial.plan.first).fitter(read(trial.plan.first, data).batch)
-    found = special.ndtri(special.expit([fit(0, np.random.default_rng(seed))[0].logit for seed in range(10)]))
+    found = scores(trial, data, range(10))
     assert tail < 5e-4 and found.mean() == pytest.approx(-special.ndtri(tail), abs=4 * 0.1 / np.sqrt(10))

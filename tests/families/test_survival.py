@@ -40,7 +40,9 @@ def test_rpacts_events_and_power_with_accrual_and_losses():
     assert design.report().tables["design"]["value"]["Events"][:3] in ("246", "247")
 
 
-@pytest.mark.parametrize("model", [trial(), in_pieces(3, 9), in_pieces(5)], ids=["one", "the curve's", "other"])
+@pytest.mark.parametrize(
+    "model", [trial(), in_pieces(3, 9), in_pieces(5)], ids=["one", "the curve's", "other"]
+)
 def test_times_follow_the_curve_whatever_the_models_pieces(model):
     curve = {3: 0.6, 9: 0.6, 12: 0.4}
     data = datasets(model, replace(WORKS, control=curve, frailty_sd=0), 40, 100)
@@ -56,7 +58,9 @@ def test_the_true_risks_average_over_the_frailty():
     cumulative = -np.log(0.7) + 5 / 9 * np.log(0.7 / 0.5)
 
     def risk(ratio):
-        return integrate.quad(lambda u: -np.expm1(-ratio * cumulative * np.exp(0.8 * u)) * stats.norm.pdf(u), -9, 9)[0]
+        return integrate.quad(
+            lambda u: -np.expm1(-ratio * cumulative * np.exp(0.8 * u)) * stats.norm.pdf(u), -9, 9
+        )[0]
 
     assert scenario.describe(model)["value"]["estimand"] == pytest.approx(risk(0.7) - risk(1), rel=1e-5)
     assert "changes within" in repr(run(model, scenario, 10, 1))
@@ -64,13 +68,19 @@ def test_the_true_risks_average_over_the_frailty():
 
 @pytest.mark.parametrize(
     "changes",
-    [{}, {"estimand": ssd.Marginal("ratio", at={"time": 12})}, {"estimand": ssd.Marginal("ratio", at={"time": 12}, average="model")}],
+    [
+        {},
+        {"estimand": ssd.Marginal("ratio", at={"time": 12})},
+        {"estimand": ssd.Marginal("ratio", at={"time": 12}, average="model")},
+    ],
     ids=["hazard ratio", "risk ratio", "model average"],
 )
 def test_a_large_trial_finds_the_diluted_truth(changes):
     scenario = replace(WORKS, hazard_ratio=0.5, conduct=ssd.Conduct(adherence=0.8, dropout=0.2))
     table = run(in_pieces(6, **changes), scenario, 400, 40).table
-    assert table["mean"].mean() == pytest.approx(table["truth"].iloc[0], abs=4 * table["sd"].mean() / np.sqrt(40))
+    assert table["mean"].mean() == pytest.approx(
+        table["truth"].iloc[0], abs=4 * table["sd"].mean() / np.sqrt(40)
+    )
 
 
 def test_a_look_by_events_has_them_and_is_dated():
@@ -136,7 +146,12 @@ def test_the_unit_of_time_only_moves_the_intercept():
         (lambda: trial(estimand=ssd.Marginal()), "by when"),
         (lambda: trial("treated * piece + (1 | cluster)", pieces=[6]), "no one hazard ratio"),
         (lambda: multilevel("treated + (1 | cluster)", LAYOUT), "must be 'hazard'"),
-        (lambda: in_pieces(9, estimand=ssd.Marginal("ratio", at={"time": 12}), looks=(0.25, 1), looks_by="time"), "Look 1"),
+        (
+            lambda: in_pieces(
+                9, estimand=ssd.Marginal("ratio", at={"time": 12}), looks=(0.25, 1), looks_by="time"
+            ),
+            "Look 1",
+        ),
         (lambda: run(trial(), ssd.Scenario.from_means(control=1, ratio=2, cv=0), 9), "from_survival"),
     ],
 )

@@ -50,7 +50,9 @@ def test_balance_keeps_to_the_best_tenth_of_all_allocations():
     standard = stats.zscore(SITES[["beds", "score"]].to_numpy())
     every = [(standard[list(some)].sum(axis=0) ** 2).sum() for some in itertools.combinations(range(12), 6)]
     treated = clusters_of(ssd.Parallel(ROSTER, balance=["beds", "score"])).query("treated == 1")
-    sums = (treated[["beds", "score"]] - SITES[["beds", "score"]].mean()) / SITES[["beds", "score"]].std(ddof=0)
+    sums = (treated[["beds", "score"]] - SITES[["beds", "score"]].mean()) / SITES[["beds", "score"]].std(
+        ddof=0
+    )
     imbalance = (sums.groupby(treated["dataset"]).sum() ** 2).sum(axis=1)
     ranks = np.searchsorted(np.sort(every), imbalance) / len(every)
     # The tenth is that of 1,000 candidates, so its edge has a standard error of 0.01.
@@ -61,7 +63,7 @@ def test_balance_keeps_to_the_best_tenth_of_all_allocations():
 def test_known_powers_of_an_open_cohort(churn, power):
     terms = "treated + period + (1 | cluster) + (1 | cluster:period) + (1 | cluster:person)"
     trial = multilevel(terms, ssd.MultiPeriod(WEDGE, 20, cohort=True, churn=churn))
-    found = run(trial, gaussian(0.12, 0.05, cac=0.8, iac=0.5, others={"period": 0}), 48, 150, intervals=False)
+    found = run(trial, gaussian(0.12, 0.05, cac=0.8, iac=0.5, others={"period": 0}), 48, 150)
     # The posterior SD fixes the power, and far fewer trials show it than would show the rate.
     assert stats.norm.cdf(0.12 / found.table["sd"].mean() - 1.96) == pytest.approx(power, abs=0.03)
     assert found.table["mean"].std() == pytest.approx(found.table["sd"].mean(), rel=3.5 / np.sqrt(300))
@@ -72,11 +74,27 @@ def test_known_powers_of_an_open_cohort(churn, power):
     [
         (lambda: ssd.Roster(SITES.assign(beds=[np.nan, *range(1, 12)]), size="beds"), "beds"),
         (lambda: ssd.Roster(SITES.assign(beds=-SITES["beds"]), size="beds"), "beds"),
-        (lambda: run(multilevel("treated + (1 | cluster)", ssd.Parallel(ROSTER)), gaussian(0, 0), 14), "roster"),
-        (lambda: ssd.Parallel(ssd.Roster(SITES.assign(region=list("abbbbbbbbbbb")), size="beds"), stratify="region"), "'a'"),
+        (
+            lambda: run(multilevel("treated + (1 | cluster)", ssd.Parallel(ROSTER)), gaussian(0, 0), 14),
+            "roster",
+        ),
+        (
+            lambda: ssd.Parallel(
+                ssd.Roster(SITES.assign(region=list("abbbbbbbbbbb")), size="beds"), stratify="region"
+            ),
+            "too small to balance",
+        ),
         (lambda: ssd.Parallel(ROSTER, balance="bed"), "beds"),
         (lambda: ssd.Parallel(5, randomization="constrained"), "balance="),
-        (lambda: ssd.find_clusters(multilevel("treated + (1 | cluster)", ssd.Parallel(ROSTER)), gaussian(0.1, 0.1), threshold=0.975, reps=200), "roster's 12"),
+        (
+            lambda: ssd.find_clusters(
+                multilevel("treated + (1 | cluster)", ssd.Parallel(ROSTER)),
+                gaussian(0.1, 0.1),
+                threshold=0.975,
+                reps=200,
+            ),
+            "roster's 12",
+        ),
     ],
 )
 def test_bad_input_is_named(make, message):

@@ -1,5 +1,8 @@
 """A protocol's text states the rule that was simulated, and says when a target is missed."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,7 +12,7 @@ from clusterssd.boundaries import Columns, Rule, digits
 from clusterssd.curve import interpolation
 from clusterssd.report import protocol
 from clusterssd.scenario import in_words
-from trials import exact_normal_engine, gaussian_trial, normal, paper_trial
+from trials import exact_normal_engine, gaussian_trial, normal, paper_scenario, paper_trial
 
 EFFECT, NONE = (ssd.Scenario.from_means(control=0, difference=d, icc=0, sd=1) for d in (0.5, 0))
 
@@ -32,9 +35,9 @@ def test_it_states_the_design_and_its_confirmation():
     text = " ".join(design.protocol(confirmation, units="wards"))
     assert f"{design.clusters} wards: {half} treated and {half} control" in text
     assert "succeeds if the posterior probability of H1 is at least 0.975." in text
-    assert f"design gave {confirmation.loc['power', 'simulated']:.3f}" in text
-    assert f"{2 * design.clusters} observations are expected" in text
-    assert f"The type I error is {design.type_i_error}, for a one-sided limit of 0.025." in text
+    assert f"the power is {design.power}," in text and "here or in a second simulation" in text
+    assert f"expected to recruit {2 * design.clusters} people" in text
+    assert f"The type I error is {design.type_i_error}, which" in text
     assert "seed 1." in text and "draft from 600" in text and "No target is missed" in text
     with pytest.raises(ValueError, match="this design's"):
         find(threshold=0.97).protocol(confirmation)
@@ -51,7 +54,7 @@ def test_it_says_when_a_target_is_missed():
 def test_each_look_has_its_own_sentence(rule, success, futility):
     boundaries = ssd.Boundaries([None, {"a": 0.99}, 0.95], futility=[0.2, None, None])
     simulated = Rule.read(Columns((0.25, 0.5, 1), ("a", "b"), rule), boundaries)
-    assert protocol.rule_text(simulated, [10, 20, 40], "wards").replace(
+    assert protocol.rule_text(simulated, ["10 wards", "20 wards", "40 wards"], "wards").replace(
         "posterior probability of H1", "P"
     ) == (
         "After 10 wards, the trial stops for futility if the P is "
@@ -65,16 +68,73 @@ def test_it_names_every_prior_and_covariate():
     trial = paper_trial(
         average="model", layout=ssd.Parallel([4, 6], cluster_covariates={"x": stats.norm(1, 2)})
     )
-    (analysis,) = protocol.analysis_texts(trial.plan)
-    assert "sigma=100) for the intercept" in analysis and "sigma=31.62) for the effect of treated" in analysis
-    assert "Uniform(lower=0, upper=25) for the SD" in analysis and "fitted normal" in analysis
-    layout = protocol.layout_text(trial.plan, 8, "wards")
-    assert "from 4, 6. For each cluster, x is drawn from a normal distribution with mean 1 and SD 2" in layout
-    assert layout.endswith("With all 8 wards, 40 observations are expected.")
+    text = given(trial, paper_scenario(0.02))
+    assert "for the intercept, normal with mean 0 and SD 100" in text and "mean 0 and SD 31.62" in text
+    assert "uniform with lower limit 0 and upper limit 25" in text and "fitted normal" in text
+    assert "from 4, 6. For each cluster, x is drawn from a normal distribution with mean 1 and SD 2" in text
+    assert "It is expected to recruit 40 people." in text
 
 
-def test_a_trial_with_looks_has_at_most_its_count():
-    assert "has at most 8 wards" in protocol.layout_text(paper_trial(looks=(0.5, 1)).plan, 8, "wards")
+def given(trial, scenario):
+    design = ssd.evaluate(trial, scenario, clusters=8, threshold=0.975, reps=4, seed=1, progress=False)
+    return " ".join(design.report(units="wards").paragraphs + design.protocol(units="wards"))
+
+
+def test_only_looks_by_clusters_leave_some_out():
+    assert "has at most 8 wards" in given(gaussian_trial(looks=(0.5, 1)), EFFECT)
+    text = given(gaussian_trial(looks=(0.5, 1), looks_by="people"), EFFECT)
+    assert "has 8 wards" in text and "After 50% of the people in each of the wards" in text
+
+
+def test_both_effects_are_stated_when_some_do_not_get_the_treatment():
+    text = given(gaussian_trial(), replace(EFFECT, conduct=ssd.Conduct(dropout=0.25, adherence=0.8)))
+    assert "recruit 80 people. After the losses, 60 people" in text
+    assert "of getting the treatment is 0.5" in text and "by intention to treat is 0.4" in text
+
+
+def test_large_means_keep_the_digits_that_tell_them_apart():
+    priors = gaussian_trial().priors | {"Intercept": normal(100, 100_000)}
+    text = given(
+        gaussian_trial(priors=priors), replace(EFFECT, control=100_000, difference=None, treated=100_030)
+    )
+    assert "control is 100,000" in text and "treatment is 100,030" in text
+
+
+def found(search, trial, scenario):
+    return search(trial, scenario, clusters=30, threshold=0.975, reps=200, seed=1, progress=False)
+
+
+def test_a_found_effect_is_given_for_each_arm():
+    trial = gaussian_trial(layout=ssd.Parallel(10, arms=["usual", "brief", "full"]))
+    design = found(ssd.find_effect, trial, replace(EFFECT, difference={"brief": 0.1, "full": 0.4}))
+    stated = re.search(r"is ([\d.]+) for brief and ([\d.]+) for full", design.report().headline)
+    assert list(map(float, stated.groups())) == pytest.approx(list(design.effect.values()), rel=1e-3)
+
+
+def test_a_moved_design_prior_is_stated_as_it_was_simulated():
+    design = found(ssd.find_effect, gaussian_trial(), replace(EFFECT, difference=stats.norm(0.1, 0.02)))
+    sd = float(re.search(r"SD ([\d.]+)", design.report().headline)[1])
+    assert sd == pytest.approx(0.2 * design.effect, rel=0.05)
+
+
+def test_an_equivalence_trial_tolerates_its_effect():
+    trial = gaussian_trial(hypothesis=ssd.Hypothesis(lower=-0.6, upper=0.6))
+    assert (
+        "tolerates an effect of"
+        in found(ssd.find_effect, trial, replace(EFFECT, difference=0.1)).report().headline
+    )
+
+
+@pytest.mark.parametrize(
+    ("layout", "words"),
+    [
+        (ssd.Parallel(3, subclusters=4), "people in each of a cluster's 4 subclusters"),
+        (ssd.Longitudinal([0, 1, 2]), "visits for each person"),
+    ],
+)
+def test_a_found_size_is_in_the_layouts_own_words(layout, words):
+    design = found(ssd.find_cluster_size, gaussian_trial(layout=layout), EFFECT)
+    assert f"needs {design.cluster_size} {words}" in design.report().headline
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,9 @@ def test_a_model_with_one_effect_gives_neither():
 SITES = ssd.Roster(pd.DataFrame({"n": [2, 3, 9, 20], "x": [0.0, 1, 2, -1]}), size="n")
 LAYOUTS = {
     "wedge": ssd.MultiPeriod(WEDGE, 2, covariates={"x": [0, 1]}),
-    "incomplete": ssd.MultiPeriod([[0, 1, None], [None, 0, 1], [0, 0, 1]], [1, 4], cluster_covariates={"x": stats.norm()}),
+    "incomplete": ssd.MultiPeriod(
+        [[0, 1, None], [None, 0, 1], [0, 0, 1]], [1, 4], cluster_covariates={"x": stats.norm()}
+    ),
     "unequal": ssd.Parallel(stats.gamma(1, scale=4), allocation=0.25, covariates={"x": stats.expon()}),
     "roster": ssd.Parallel(SITES),
 }
@@ -91,14 +93,18 @@ LAYOUTS = {
 def test_the_true_estimand_is_the_average_over_simulated_people(name, per):
     layout = LAYOUTS[name]
     other = "period" if isinstance(layout, ssd.MultiPeriod) else "cluster_size"
-    trial = multilevel(f"treated * x + {other} + (1 | cluster)", layout, "bernoulli", estimand=ssd.Marginal(per=per))
+    trial = multilevel(
+        f"treated * x + {other} + (1 | cluster)", layout, "bernoulli", estimand=ssd.Marginal(per=per)
+    )
     values = {"Intercept": -2, "treated": 1, "x": 2, "treated:x": -0.5, "1|cluster_sigma": 0}
     steps = list(range(1, len(layout.sequences[0]))) if other == "period" else 0.2
     scenario = ssd.Scenario(values | {other: steps})
     data = datasets(trial, scenario, 4 if name == "roster" else 12, 2000)
     rest = data["period"].astype(int) - 1 if other == "period" else 0.2 * data["cluster_size"]
     control = -2 + 2 * data["x"] + rest
-    changes = (special.expit(control + 1 - 0.5 * data["x"]) - special.expit(control)).groupby([data["dataset"], data["cluster"]])
+    changes = (special.expit(control + 1 - 0.5 * data["x"]) - special.expit(control)).groupby(
+        [data["dataset"], data["cluster"]]
+    )
     weights = changes.size() if per == "person" else changes.size() ** 0
     mean = np.average(changes.mean(), weights=weights)
     error = stats.sem((changes.mean() - mean) * weights / weights.mean())

@@ -36,6 +36,8 @@ MOST_POINTS = 16384
 #: The largest standard error of z = Φ⁻¹(probability), by a formula that ignores the evenness of the points.
 #: That evenness helps less where the points fit the posterior badly, so there the limit is halved.
 TOLERANCE = 0.04
+#: An effect with fewer observations in a group than this is hard to tell from the residual.
+LONELY = 1.5
 #: The points that are handled at once.
 PIECE = 2**15
 
@@ -118,10 +120,30 @@ class Posteriors:
         )
         spread = np.sqrt(np.maximum(self.sums.base[:, 0] / self.sums.people, 1e-100))[:, None]
         self.guesses = spread * np.column_stack([0.3 / np.sqrt(random + (random == 0)), np.ones(len(spread))])
+        groups = np.maximum.reduceat(merged.groups, merged.first[:-1]) - merged.groups[merged.first[:-1]] + 1
+        unbounded = np.isinf(engine.scale.high)
+        #: By data set and effect, its mean square if most of its groups have one observation, or else 0.
+        self.lonely = (
+            random * (self.sums.people[:, None] < LONELY * groups) * (unbounded[:-1] & unbounded[-1])
+        )
+
+    def _straightened(self, which: Array, points: Array) -> Array:
+        """The data tell only the sum of the residual's variance and a `lonely` effect's: a bent ridge.
+
+        So the last axis stands for that sum. This is a shear, whose Jacobian is 1.
+        """
+        lonely = self.lonely[which, :, None]
+        if not lonely.any():
+            return points
+        shift = (
+            np.log1p((lonely * np.exp(2 * np.minimum(points[:, :-1] - points[:, -1:], 100))).sum(axis=1)) / 2
+        )
+        moved = np.concatenate([lonely > 0, np.ones_like(lonely[:, :1])], axis=1)
+        return points - moved * shift[:, None]
 
     def evaluate(self, which: Array, points: Array) -> tuple[Array, Array, Array]:
         """For each data set's points: the log density, the SDs, and the contrasts' means and variances."""
-        sds, prior = self.engine.scale.constrain(points)
+        sds, prior = self.engine.scale.constrain(self._straightened(which, points))
         means, precisions = self.prior
         found = normal.given_sds(self.sums, which, sds, means, precisions, self.contrasts)
         density = found[:, 0] + prior

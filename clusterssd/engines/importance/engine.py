@@ -27,8 +27,11 @@ from .sample import Sample
 from .scale import Scale
 from .target import Targets
 
-#: The draws for each comparison in the last try. Each try doubles them, and the first that passes stands.
+#: The draws for each comparison in the last try. The first try that passes stands.
 MOST_DRAWS = 32768
+#: A try that barely passes tends to be one that missed a heavy weight in the tail. So the second is
+#: large enough to pass with ease, and each later one doubles.
+FIRST_GROWTH = 4
 #: The most draws that are held at once, over all data sets.
 PIECE = 2**14
 
@@ -44,7 +47,7 @@ class Effort(NamedTuple):
 
 
 #: In a simulation, errors average out. A single analysis has time for smaller ones.
-SIMULATION = Effort(first=256, fewest=256, tolerance=0.08, spread=128)
+SIMULATION = Effort(first=256, fewest=256, tolerance=0.09, spread=128)
 ANALYSIS = Effort(first=1024, fewest=4096, tolerance=0.015, spread=8192)
 
 
@@ -94,9 +97,10 @@ def _is_sound(weights: Array) -> bool:
 def _settle(
     targets: Targets, which: Array, mixture: list[Students], draws: int, effort: Effort
 ) -> Iterator[tuple[int, Settled]]:
-    """Try so many `draws`, and go on with twice as many and a better mixture wherever they fall short."""
+    """Try so many `draws`, and go on with more and a better mixture wherever they fall short."""
     total = draws * len(targets.model.compared)
-    count = WIDTH * math.ceil(total / (WIDTH * len(mixture)))
+    # Sobol points are evenly spread only in runs whose length is a power of 2.
+    count = max(2 ** round(math.log2(total / len(mixture))), WIDTH)
     last = draws >= MOST_DRAWS
     for piece in _pieces(len(which), total):
         own = [part[piece] for part in mixture]
@@ -121,7 +125,13 @@ def _settle(
             )
         better = short.refit(own[0][~passed])
         better += short.toward_tails(better[0])
-        yield from _settle(targets, which[piece[~passed]], better, 2 * draws, effort)
+        yield from _settle(
+            targets,
+            which[piece[~passed]],
+            better,
+            (FIRST_GROWTH if draws == effort.first else 2) * draws,
+            effort,
+        )
 
 
 def _settle_all(targets: Targets, effort: Effort) -> list[Settled]:

@@ -21,7 +21,8 @@ from ..._common.vector_math import LEAN, Array
 DRAWN = 0
 #: Any other effect takes the first rule whose limit exceeds s.
 LIMITS = np.array([0, 0.42, 0.85, 1.3, 2.0, 3.5, 7.0, 14.0, np.inf])
-MOST_PAIRS = 8
+FEW_OTHERS = 2
+MOST_PAIRS = 3
 #: The variances of x⁴/24 and of x⁶/72 for a standard normal x, and half the square of that of x³/6.
 QUARTIC = 0.17
 SEXTIC = 2.0
@@ -61,9 +62,12 @@ def choose_rules(
 ) -> int:
     """Fill in `rules` for one cluster's effects, and give the number of draws: none, or some pairs.
 
-    The draws are `allowed` so much relative variance. Quadrature is for all the leaves or none, and for the
-    last two other effects, since its cost multiplies over those.
+    The draws are `allowed` so much relative variance. Quadrature is for all the leaves or none. Its cost
+    multiplies over the other effects, so it is for those only if they are few.
     """
+    others = 0
+    for j in range(first, last):
+        others += effects[j].start == effects[j].stop
     variance = 0.0
     leaf_variance = 0.0
     leaf_skew = 0.0
@@ -81,7 +85,7 @@ def choose_rules(
         if effects[j].start < effects[j].stop:
             leaf_variance += own
             leaf_skew += _mean(skew)
-        elif own <= allowed or j < last - 2:
+        elif own <= allowed or others > FEW_OTHERS:
             rules[j] = DRAWN
             variance += own
             any_drawn = True

@@ -27,6 +27,8 @@ LOG_SHARE = 0.15
 LONGEST_STEP = 3.0
 #: The logs of the multiples of the guessed SDs that are tried first.
 LADDER = np.linspace(-3.5, 1, WIDTH)
+#: With more parameters than this, differences for every pair of them cost more than they gain.
+FEW = 6
 #: The most effects that are drawn at once.
 PIECE = 2**19
 
@@ -183,9 +185,9 @@ class Targets:
         dimensions = centres.shape[1]
         count = self.sds.start
         longest = np.where(np.arange(dimensions) < count, np.inf, LONGEST_STEP)
-        if dimensions <= MANY or self.scale.unbounded != list(range(count)):
+        if dimensions <= FEW or self.scale.unbounded != list(range(count)):
             return Students(*find_modes(self.log_density, centres, roots, longest, dimensions))
-        for _ in range(2):
+        for _ in range(1 if dimensions <= MANY else 2):
             roots[:, :count, :count] = [self._working_root(at, centre) for at, centre in enumerate(centres)]
             centres, roots = find_modes(self.log_density, centres, roots, longest, dimensions - count)
         return Students(centres, roots)
