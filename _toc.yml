@@ -1,28 +1,6 @@
 format: jb-book
 root: book/welcome
 parts:
-  - caption: Size your own trial
-    chapters:
-      - file: book/method
-      - file: book/guide/templates
-        sections:
-          - file: notebooks/templates/binary
-          - file: notebooks/templates/continuous
-          - file: notebooks/templates/counts
-          - file: notebooks/templates/survival
-          - file: notebooks/templates/longitudinal
-          - file: notebooks/templates/stepped-wedge
-          - file: notebooks/templates/multilevel
-          - file: notebooks/templates/multi-site
-          - file: notebooks/templates/few-clusters
-          - file: notebooks/templates/several-arms
-          - file: notebooks/templates/group-sequential
-          - file: notebooks/templates/co-primary
-          - file: notebooks/templates/assurance
-          - file: notebooks/templates/own-posterior
-      - file: notebooks/checks/peers
-      - file: book/guide/files
-      - file: book/guide/long-runs
   - caption: The paper, reproduced
     chapters:
       - file: notebooks/paper/example
@@ -33,6 +11,38 @@ parts:
       - file: notebooks/paper/high-icc
       - file: notebooks/paper/results
       - file: notebooks/paper/small-counts
+  - caption: Your own trial
+    chapters:
+      - file: book/guide/templates
+      - file: book/method
+      - file: notebooks/checks/peers
+      - file: book/guide/files
+      - file: book/guide/long-runs
+  - caption: Templates by question
+    chapters:
+      - file: notebooks/templates/fixed-design
+      - file: notebooks/templates/few-clusters
+      - file: notebooks/templates/assurance
+      - file: notebooks/templates/own-posterior
+      - file: notebooks/templates/analysis
+  - caption: Templates by outcome
+    chapters:
+      - file: notebooks/templates/binary
+      - file: notebooks/templates/continuous
+      - file: notebooks/templates/counts
+      - file: notebooks/templates/survival
+      - file: notebooks/templates/ordinal
+      - file: notebooks/templates/co-primary
+  - caption: Templates by design
+    chapters:
+      - file: notebooks/templates/known-sites
+      - file: notebooks/templates/stepped-wedge
+      - file: notebooks/templates/longitudinal
+      - file: notebooks/templates/multilevel
+      - file: notebooks/templates/multi-site
+      - file: notebooks/templates/several-arms
+      - file: notebooks/templates/factorial
+      - file: notebooks/templates/group-sequential
   - caption: This book's extensions
     chapters:
       - file: notebooks/paper/extensions
@@ -40,6 +50,8 @@ parts:
       - file: notebooks/extensions/sliders
       - file: notebooks/extensions/platform
       - file: notebooks/extensions/borrowing
+      - file: notebooks/extensions/dilution
+      - file: notebooks/extensions/per-person
   - caption: How far to trust it
     chapters:
       - file: notebooks/checks/engines

@@ -1,4 +1,4 @@
-"""The README's example, which `make example` runs and the welcome page shows."""
+"""The README's example, which `make example` and the welcome page run."""
 
 import bambi as bmb
 

@@ -1,4 +1,4 @@
-"""The paper's trials and scenarios, built from `data/settings.toml` for the notebooks that share them."""
+"""The paper's trials and scenarios, from `data/settings.toml`."""
 
 import tomllib
 from pathlib import Path
@@ -13,8 +13,10 @@ SETTINGS = tomllib.loads((DATA / "settings.toml").read_text(encoding="utf-8"))
 SEED = SETTINGS["seed"]
 
 
-def trial(setting: str = "main", average: str = "bootstrap_per_arm", **changes: Any) -> ssd.Trial:
-    """The trial of Section 6 (`"main"`) or Appendix D (`"small"`), by default with the authors' average."""
+def trial(
+    setting: str = "main", average: str = "bootstrap_per_arm", **changes: Any
+) -> ssd.Trial:
+    """The trial of Section 6 (`"main"`) or Appendix D (`"small"`)."""
     chosen = SETTINGS[setting]
     cluster_sd = bmb.Prior("Uniform", lower=0, upper=chosen["largest_cluster_sd"])
     arguments = {

@@ -1,4 +1,4 @@
-"""The study that the paper's notebooks share: lines from two anchors, against direct simulation."""
+"""What the paper's chapters share: lines from two anchors, against direct simulation."""
 
 import os
 import platform
@@ -24,21 +24,24 @@ PUBLISHED = tomllib.loads((DATA / "published.toml").read_text(encoding="utf-8"))
 REFERENCE = tomllib.loads((DATA / "reference-values.toml").read_text(encoding="utf-8"))
 REFERENCE_RATES = pd.read_csv(DATA / "reference-rates.csv")
 #: The scenarios' labels, by number.
-SCENARIOS = {number: f"{number}: {name}" for number, name in enumerate(SETTINGS["scenarios"], 1)}
-#: One core for each worker, and room for the grid's tables, which loky would otherwise take for a leak.
+SCENARIOS = {
+    number: f"{number}: {name}" for number, name in enumerate(SETTINGS["scenarios"], 1)
+}
+#: One core for each worker, and room for the grid's tables, which loky would take for a leak.
 WORKER = dict.fromkeys(["LOKY_MAX_CPU_COUNT", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
 WORKER["LOKY_MAX_MEMORY_LEAK_SIZE"] = "4e9"
-#: `simulate` for runs that several chapters need. A build names a store, in which they find one another's.
-simulate = partial(ssd.simulate, store=os.environ.get("BOOK_STORE"), progress=False)
+#: A build names a store, in which chapters find one another's simulations.
+STORE = os.environ.get("BOOK_STORE")
+simulate = partial(ssd.simulate, store=STORE, progress=False)
 
 
 def z_limit(comparisons: int) -> float:
-    """The number of standard errors that any of so many sound comparisons exceeds once in 1,000 builds."""
+    """How many SEs the largest of so many sound comparisons exceeds once in 1,000 builds."""
     return float(norm.isf(0.0005 / comparisons))
 
 
 def widened(tolerance: float, reps: int) -> float:
-    """A tolerance set for the book's repetitions, grown as Monte Carlo error grows with fewer."""
+    """A tolerance for the book's repetitions, grown as Monte Carlo error grows with fewer."""
     return tolerance * max(1, SETTINGS["reps"] / reps) ** 0.5
 
 
@@ -48,7 +51,7 @@ def band_se(table: pd.DataFrame) -> pd.Series:
 
 
 def on_all_cores(calls: Mapping[Any, Callable[[], Any]]) -> dict[Any, Any]:
-    """The result of each call. A core for each leaves less idle time than splitting each in turn."""
+    """The result of each call. A core for each idles less than splitting each in turn."""
     if loky.cpu_count() == 1:
         return {key: call() for key, call in calls.items()}
     pool = loky.get_reusable_executor(timeout=60, env=WORKER)
@@ -78,11 +81,13 @@ def rates(runs: Mapping[tuple[int, int], ssd.Simulation], threshold: Any) -> pd.
         orient="index",
         columns=["rate", "se"],
     )
-    return table.set_axis(pd.MultiIndex.from_tuples(table.index, names=["scenario", "clusters"]))
+    return table.set_axis(
+        pd.MultiIndex.from_tuples(table.index, names=["scenario", "clusters"])
+    )
 
 
 def compare(lines: pd.DataFrame, direct: pd.DataFrame) -> pd.DataFrame:
-    """The lines minus direct simulation at the same counts, also in standard errors of the difference."""
+    """The lines minus direct simulation at the same counts, also in standard errors."""
     lines = lines.loc[direct.index]
     difference = lines["rate"] - direct["rate"]
     return pd.DataFrame(
@@ -122,30 +127,42 @@ class Study:
 
     @property
     def gaps(self) -> pd.DataFrame:
-        """`compare`, without the anchors, where the lines and direct simulation are the same trials."""
+        """`compare`, without the anchors, where both methods have the same trials."""
         table = compare(self.lines, self.direct).drop(self.anchors, level="clusters")
         counts = table.index.get_level_values("clusters")
         return table.assign(between=(self.anchors[0] < counts) & (counts < self.anchors[1]))
 
 
 def run_study(
-    icc: str, *, direct: Iterable[int], shown: Iterable[int], setting: str = "main", reps: int, seed: int
+    icc: str,
+    *,
+    direct: Iterable[int],
+    shown: Iterable[int],
+    setting: str = "main",
+    reps: int,
+    seed: int,
 ) -> Study:
-    """Simulate at the anchors and the `direct` counts. Read the lines there, at `shown` and at the answer."""
-    anchors, threshold = SETTINGS[setting]["anchors"], SETTINGS[setting]["threshold"]
+    """Simulate at the anchors and `direct`. Read the lines there, at `shown` and the answer."""
+    anchors = SETTINGS[setting]["anchors"]
+    threshold = SETTINGS[setting]["threshold"]
     runs = simulate_scenarios(icc, [*anchors, *direct], setting=setting, reps=reps, seed=seed)
-    curves = {number: ssd.Curve(*(runs[number, anchor] for anchor in anchors)) for number in SCENARIOS}
+    curves = {
+        number: ssd.Curve(*(runs[number, anchor] for anchor in anchors)) for number in SCENARIOS
+    }
     count = curves[1].clusters_for(SETTINGS["power"], threshold)
     counts = sorted({count.value, *shown, *(clusters for _, clusters in runs)})
-    bands = on_all_cores({number: partial(curve.at, counts, threshold) for number, curve in curves.items()})
+    bands = on_all_cores(
+        {number: partial(curve.at, counts, threshold) for number, curve in curves.items()}
+    )
     lines = pd.concat(
-        {number: band.set_index("clusters") for number, band in bands.items()}, names=["scenario"]
+        {number: band.set_index("clusters") for number, band in bands.items()},
+        names=["scenario"],
     )
     return Study(anchors, runs, curves, count, lines, rates(runs, threshold))
 
 
 def check_lines(study: Study) -> None:
-    """Assert that, between the anchors, the lines are within Monte Carlo error of direct simulation."""
+    """Assert that the lines agree with direct simulation between the anchors."""
     between = study.gaps.query("between")
     assert between["z"].abs().max() < z_limit(len(between)), between
 
@@ -183,7 +200,9 @@ def scenario_table(icc: str, setting: str = "main") -> Styler:
 
 def against_reference(setting: str, icc: str, direct: pd.DataFrame) -> pd.DataFrame:
     """Our rates beside those from independent posterior draws, with the authors' average."""
-    rows = REFERENCE_RATES.set_index(["setting", "icc", "average", "scenario", "clusters"]).sort_index()
+    rows = REFERENCE_RATES.set_index(
+        ["setting", "icc", "average", "scenario", "clusters"]
+    ).sort_index()
     theirs = rows.loc[setting, SETTINGS["icc"][icc], "bootstrap_per_arm"]
     ours = direct.loc[theirs.index]
     z = (ours["rate"] - theirs["rate"]) / np.hypot(ours["se"], theirs["se"])
@@ -204,7 +223,10 @@ def quote(**values: Any) -> None:
 
 def versions() -> str:
     """The versions that a page was computed with."""
-    packages = ["clusterssd", "bambi", "arviz", "numpy", "scipy", "pandas"]
+    packages = ["clusterssd", "bambi", "pymc", "arviz", "numpy", "scipy", "pandas"]
     return ", ".join(
-        [f"Python {platform.python_version()}", *(f"{p} {metadata.version(p)}" for p in packages)]
+        [
+            f"Python {platform.python_version()}",
+            *(f"{p} {metadata.version(p)}" for p in packages),
+        ]
     )

@@ -26,6 +26,7 @@ from nbformat.v4 import new_code_cell, new_notebook
 from scipy import stats
 
 from marks import slow
+from trials import near, t_test_power
 
 ROOT = Path(__file__).resolve().parents[1]
 NOTEBOOKS = sorted(path for path in ROOT.glob("notebooks/*/*.ipynb") if not path.parent.name.startswith("."))
@@ -93,10 +94,10 @@ def two_arms(variance, effect):
 
 def events_expected(ratio):
     """In a typical cluster of the survival template."""
-    hazards = ratio * np.array([0.3, 0.2])
-    leaving = hazards + 0.1
-    left = -np.expm1(-leaving * [1, 2])
-    return 20 * (hazards / leaving * left) @ [1, 1 - left[0]]
+    times = np.arange(0.005, 24, 0.01)
+    hazards = ratio * np.where(times < 6, -np.log(0.68), np.log(0.68 / 0.5)) / 6
+    followed = np.exp(-0.01 * np.cumsum(hazards)) * 0.9 ** (times / 12) * np.minimum(2 - times / 12, 1)
+    return 20 * 0.01 * hazards @ followed
 
 
 #: What each template should find, by design effects, Fisher information, least squares or the t test.
@@ -104,18 +105,23 @@ ANSWERS = {
     "binary": 83,
     "continuous": two_arms(2.5**2 * (0.08 + (1 - 0.08 - 0.45**2) / 10), 1),
     "counts": 38,
+    # Two independent main effects, each with a power of √0.8 at half the error.
+    "factorial": 4 * (stats.norm.ppf(0.9875) + stats.norm.ppf(0.8**0.5)) ** 2 * 0.0975 / 0.3**2 + 4,
     "few-clusters": 21.6,
-    "group-sequential": 83 * 1.017,
+    "group-sequential": 83 * 1.03,
     "multi-site": Z**2 * (0.2**2 + 4 * 0.8 / 20) / 0.3**2 + 2,
     "multilevel": two_arms(0.15 + 0.05 / 2 + 0.8 / 20, 0.3),
+    "ordinal": 48,
     "own-posterior": 32,
     "stepped-wedge": 47,
     "survival": two_arms(0.25**2 + (1 / events_expected(1) + 1 / events_expected(0.7)) / 2, np.log(0.7)),
 }
 #: Answers are rounded up to a multiple of this, where it is not 2.
-STEPS = {"few-clusters": 1, "multi-site": 1, "stepped-wedge": 4}
+STEPS = {"few-clusters": 1, "factorial": 4, "multi-site": 1, "stepped-wedge": 4}
 #: A cluster's size must change by this many percent to change its information by one: 1 + m ICC / (1 - ICC).
 ELASTICITIES = {"few-clusters": 1 + 21.6 * 0.05 / 0.95}
+#: lme4's estimates and standard errors for the example that is analysed, with 25 quadrature nodes.
+LME4 = {"Intercept": (-1.967, 0.465), "treated": (2.028, 0.542), "baseline": (3.242, 0.588)}
 #: The answers above rest on large-sample theory and on no prior, which is good to about this share.
 APPROXIMATION = 0.03
 
@@ -127,10 +133,19 @@ def probit_se(rate, reps):
 def check_template(name, notebook, reps):
     """The tolerance is the Monte Carlo error of a count that goes as Z squared, with a tuned threshold."""
     outputs = str([cell.get("outputs") for cell in notebook.cells])
-    assert "No target is missed" in outputs and "MISSED" not in outputs
     (cell,) = tagged(notebook, "answer")
-    answer = int(next(output.text for output in cell.outputs if output.get("name") == "stdout").split()[0])
+    printed = "".join(output.text for output in cell.outputs if output.get("name") == "stdout")
+    if name == "analysis":
+        means = {line.split()[0]: float(line.split()[1]) for line in printed.splitlines()[1:]}
+        for term, (estimate, se) in LME4.items():
+            assert abs(means[term] - estimate) < se / 2
+        assert "the criterion for success is met" in outputs
+        return
+    assert "No target is missed" in outputs and "MISSES" not in outputs
+    if name == "fixed-design":
+        assert float(printed.split()[1]) == near(t_test_power(40, 18, 0.05, 0.3), reps, 0.03)
     if name in ANSWERS:
+        answer = int(printed.split()[0])
         relative_se = 2 * np.hypot(probit_se(0.8, reps), probit_se(0.025, reps)) / Z
         tolerance = ANSWERS[name] * ELASTICITIES.get(name, 1) * (3 * relative_se + APPROXIMATION)
         assert -tolerance <= answer - ANSWERS[name] <= tolerance + STEPS.get(name, 2)
@@ -138,13 +153,14 @@ def check_template(name, notebook, reps):
 
 def full_reps(notebook):
     (cell,) = tagged(notebook, "parameters")
-    return int(re.search(r"^reps = ([\d_]+)", cell.source, re.MULTILINE)[1])
+    found = re.search(r"^reps = ([\d_]+)", cell.source, re.MULTILINE)
+    return found and int(found[1])
 
 
 @pytest.mark.parametrize("path", TEMPLATES, ids=lambda path: path.stem)
 def test_a_template_is_fit_for_a_protocol_and_stands_alone(path):
     notebook = nbformat.read(path, as_version=4)
-    assert full_reps(notebook) == 10_000 or path.stem == "own-posterior"
+    assert full_reps(notebook) == 10_000 or path.stem in ("analysis", "own-posterior")
     text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
     assert not re.findall(r"\]\((?!https://).*?\)|\{\w+\}`", text), "a copy could not follow these links"
 
@@ -180,8 +196,9 @@ def test_runs(path, tmp_path, monkeypatch):
     if path.parent.name != "templates":
         run_quick(path)
         return
-    notebook = run_quick(Path(shutil.copy(path, tmp_path)))
-    check_template(path.stem, notebook, notebook.metadata.clusterssd.quick.reps)
+    changes = {"path": str(ROOT / "data" / "sites.csv")} if path.stem == "known-sites" else {}
+    notebook = run_quick(Path(shutil.copy(path, tmp_path)), changes=changes)
+    check_template(path.stem, notebook, notebook.metadata.clusterssd.quick.get("reps"))
 
 
 @pytest.mark.parametrize(
@@ -193,6 +210,8 @@ def test_runs(path, tmp_path, monkeypatch):
         slow("stepped-wedge", {"sequences": [[0, 1], [1, 0]], "iac": 0.5}),
         slow("stepped-wedge", {"sequences": [[0, None, 0], [0, None, 1], [0, 0, 1]]}),
         slow("stepped-wedge", {"decays": True}),
+        slow("stepped-wedge", {"looks": [3, 5], "threshold": None}),
+        slow("survival", {"looks": [0.5, 1], "threshold": None}),
         ("several-arms", {"looks": None, "futility": None, "reallocate": False, "claim": "all"}),
         slow("several-arms", {"opens": {"full": 0.4}, "delay": 4}),
     ],

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from trials import near
+
 
 @pytest.mark.bambi
 def test_the_example_runs_and_gives_what_it_shows():
@@ -12,9 +14,6 @@ def test_the_example_runs_and_gives_what_it_shows():
     assert "".join(example.split()) in "".join(script.split())
     exec(example, names)
     design, shown = names["design"], int(re.search(r"# (\d+) households", example)[1])
-    # Another machine's rounding may change single fits, so the count may move within its interval.
-    assert design.interval[0] <= shown <= design.interval[1]
-    assert (
-        design.power.value == pytest.approx(0.8, abs=0.01)
-        and design.type_i_error <= 0.025 + 2 * design.type_i_error.se
-    )
+    # Another machine's rounding may change single fits. Over seeds, the count's SD is about 2.
+    assert abs(design.clusters - shown) <= 6
+    assert design.power.value == near(0.8, 5000) and design.type_i_error.value == near(0.025, 5000)

@@ -66,9 +66,9 @@ class NotebookCache:
     def key(self, notebook: NotebookNode) -> str:
         """A digest of all that decides the notebook's outputs."""
         sources = [cell.source for cell in code_cells(notebook)]
-        helpers = self._helpers("\n".join(sources))
-        # A notebook finds `data/` only through a helper.
-        data = _files(self.root / "data") if helpers else []
+        code = "\n".join(sources)
+        helpers = self._helpers(code)
+        data = _files(self.root / "data") if helpers or "data/" in code else []
         return _digest([self.software, *sources], [*helpers, *data])
 
     def keep(self, path: Path, notebook: NotebookNode, key: str) -> None:
