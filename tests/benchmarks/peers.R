@@ -1,11 +1,12 @@
-# Fit each data set of a CSV file with JAGS, glmer or lmer, and write its time and probability as CSV.
-#   Rscript peers.R jags  data.csv results.csv model.jags
-#   Rscript peers.R glmer data.csv results.csv "event ~ treated + (1 | cluster)"
-# For JAGS, the priors, the margin and the chain's length are columns of the data.
+# Fit each data set of a CSV file, and write its time and probability as CSV.
+#   Rscript peers.R jags data.csv results.csv model.jags
+#   Rscript peers.R lme4 data.csv results.csv "glmer(y ~ treated + (1 | cluster), people, binomial)"
+# For JAGS, the priors, the margin and the chain's length are columns of the data. Any other method names
+# a package, and its last argument is a call that fits the data frame `people`.
 arguments <- commandArgs(trailingOnly = TRUE)
 method <- arguments[1]
 model <- arguments[4]
-suppressMessages(library(c(jags = "rjags", glmer = "lme4", lmer = "lme4")[[method]], character.only = TRUE))
+suppressMessages(library(if (method == "jags") "rjags" else method, character.only = TRUE))
 set.seed(2025)
 
 # A draw of an arm's risk for each row of `predictor`, with Dirichlet weights of its own.
@@ -33,21 +34,16 @@ fit_jags <- function(people) {
   mean(pnorm(setting$margin, difference, bw.nrd0(difference)))
 }
 
-fit_glmer <- function(people) {
+fit_by_call <- function(people) {
   # Singular fits are usual with rare events, and take their time like any other.
-  suppressMessages(suppressWarnings(glmer(as.formula(model), people, family = binomial)))
+  suppressMessages(suppressWarnings(eval(str2lang(model))))
   NA
 }
 
-fit_lmer <- function(people) {
-  suppressMessages(suppressWarnings(lmer(as.formula(model), people)))
-  NA
-}
-
-fit <- list(jags = fit_jags, glmer = fit_glmer, lmer = fit_lmer)[[method]]
+fit <- if (method == "jags") fit_jags else fit_by_call
 rows <- read.csv(arguments[2])
 datasets <- split(rows, factor(rows$dataset, unique(rows$dataset)))
-# The first call to lme4 loads methods that later calls reuse.
+# The first call loads methods that later calls reuse.
 if (method != "jags") invisible(fit(datasets[[1]]))
 results <- lapply(names(datasets), function(name) {
   began <- Sys.time()

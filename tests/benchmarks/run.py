@@ -29,11 +29,72 @@ HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 REFERENCE = ROOT / "tests" / "reference"
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
-R_PACKAGES = {"jags": "rjags", "glmer": "lme4", "lmer": "lme4"}
-INSTALL = "On Debian or Ubuntu: `sudo apt-get install jags r-cran-rjags r-cran-lme4`."
+R_PACKAGES = {"jags": "rjags", "lme4": "lme4", "ordinal": "ordinal"}
+INSTALL = "On Debian or Ubuntu: `sudo apt-get install jags r-cran-rjags r-cran-lme4 r-cran-ordinal`."
 #: The authors' burn-in and kept draws, for one chain.
 CHAINS = {"main": {"burn_in": 500, "kept": 2000}, "small": {"burn_in": 1000, "kept": 4000}}
 TARGETS = ["", "Target", "Measured", "Verdict"]
+PLAIN = "treated + (1 | cluster)"
+ADJUSTED = "treated + x + z + (1 | cluster)"
+NESTED = "treated + factor(period) + (1 | cluster) + (1 | cluster:period)"
+#: Our case and its repetitions, R's call, and the least ratio of their times that is aimed at.
+BESIDE_R = {
+    "Gaussian, 40 clusters of 20": (
+        {"model": "periods", "periods": 1, "clusters": 40},
+        10_000,
+        f"lmer(y ~ {PLAIN}, people)",
+        100,
+    ),
+    "Gaussian wedge, 48 clusters": (
+        {"model": "periods", "clusters": 48},
+        3000,
+        f"lmer(y ~ {NESTED}, people)",
+        100,
+    ),
+    "Binary wedge, 48 clusters": (
+        {"model": "periods", "clusters": 48, "family": "bernoulli"},
+        500,
+        f"glmer(cbind(y, n - y) ~ {NESTED}, people, binomial)",
+        60,
+    ),
+    "Binary cohort, 24 clusters": (
+        {"model": "cohort", "clusters": 24},
+        64,
+        f"glmer(y ~ {NESTED} + (1 | cluster:person), people, binomial)",
+        30,
+    ),
+    "Adjusted Bernoulli": ({"model": "adjusted"}, 500, f"glmer(event ~ {ADJUSTED}, people, binomial)", 40),
+    "Adjusted Poisson": (
+        {"model": "adjusted", "family": "poisson"},
+        500,
+        f"glmer(count ~ {ADJUSTED}, people, poisson)",
+        40,
+    ),
+    "Adjusted negative binomial": (
+        {"model": "adjusted", "family": "negativebinomial"},
+        500,
+        f"glmer.nb(count ~ {ADJUSTED}, people)",
+        40,
+    ),
+    "Ordinal, 48 clusters of 10": (
+        {"model": "ordinal", "clusters": 48},
+        500,
+        f"clmm(factor(y) ~ {PLAIN}, data = people)",
+        30,
+    ),
+    "Survival, 48 clusters of 20": (
+        {"model": "survival", "clusters": 48},
+        500,
+        f"glmer(y ~ {PLAIN} + factor(piece) + offset(log(time_at_risk)), people, poisson)",
+        20,
+    ),
+    "The paper's model with four arms": (
+        {"model": "arms", "clusters": 200},
+        5000,
+        f"glmer(event ~ {PLAIN}, people, binomial)",
+        30,
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -133,7 +194,7 @@ class Bench:
         if absent := [R_PACKAGES[method] for method in methods if not self.r_versions[method]]:
             yield f"R with {' and '.join(absent)} was not found, so it is left out. {INSTALL}"
 
-    def fit(self, method, people, formula="event ~ treated + (1 | cluster)"):
+    def fit(self, method, people, call=f"glmer(event ~ {PLAIN}, people, binomial)"):
         """Each data set's time and probability by one method, or None if that is not installed."""
         data, results = self.scratch / "data.csv", self.scratch / "results.csv"
         if method == "jags":
@@ -146,7 +207,7 @@ class Bench:
             return pd.DataFrame(task("analyze", data=data, engine=method).result).set_index("dataset")
         if not self.r_versions[method]:
             return None
-        model = HERE / "model.jags" if method == "jags" else formula
+        model = HERE / "model.jags" if method == "jags" else call
         watch(["Rscript", HERE / "peers.R", method, data, results, model])
         return pd.read_csv(results, dtype={"dataset": str}).set_index("dataset")
 
@@ -156,7 +217,7 @@ class Bench:
         versions = {
             package: metadata.version(package) for package in ("clusterssd", "bambi", "nutpie", "numba")
         }
-        versions |= {"JAGS": self.r_versions["jags"], "lme4": self.r_versions["glmer"]}
+        versions |= {"JAGS": self.r_versions["jags"], "lme4": self.r_versions["lme4"]}
         yield (
             f"{name[1] if name else platform.processor()}, {loky.cpu_count()} cores, "
             f"{psutil.virtual_memory().total / 1e9:.0f} GB, {platform.system()} {platform.machine()}. "
@@ -193,14 +254,14 @@ class Bench:
         yield "A new process on two cores with an empty numba cache, so imports and compilation are included."
         rows = [
             judged("Wall time, with its report", run.seconds, "s", most=40),
-            judged("`find_clusters` in a later process", np.median(later), "s", most=6),
+            judged("`find_clusters` in a later process", np.median(later), "s", most=4),
             judged("Peak memory of all its processes", run.gigabytes, "GB", most=1.5),
         ]
         yield table(TARGETS, rows)
 
     def peers(self):
         """Time beside JAGS and glmer"""
-        yield from self.missing("jags", "glmer")
+        yield from self.missing("jags", "lme4")
         saved, count = self.scratch / "paper.csv", self.size(10, 2)
         reps = {"grid": self.size(20_000, 1000), "importance": self.size(125, 8)}
         cases = [{"model": "paper", "engine": engine, "reps": n} for engine, n in reps.items()]
@@ -208,8 +269,8 @@ class Bench:
         runs = dict(zip(reps, task("simulate_each", cases=cases).result, strict=True))
         times = {f"{engine}, in `simulate`": (reps[engine], run["each"]) for engine, run in runs.items()}
         people = pd.read_csv(saved)
-        methods = {"bambi": self.size(3, 1), "jags": count, "glmer": count}
-        labels = {"bambi": "bambi (NUTS)", "jags": "JAGS", "glmer": "glmer (no posterior)"}
+        methods = {"bambi": self.size(3, 1), "jags": count, "lme4": count}
+        labels = {"bambi": "bambi (NUTS)", "jags": "JAGS", "lme4": "glmer (no posterior)"}
         for method, first in methods.items():
             if (fits := self.fit(method, people[people["dataset"] < first])) is not None:
                 times[labels[method]] = len(fits), fits["seconds"].median()
@@ -265,110 +326,38 @@ class Bench:
         ]
         yield table(header, rows)
 
-    def importance(self):
-        """The importance engine"""
-        yield from self.missing("glmer")
-        reps, saved = self.size(100, 4), self.scratch / "adjusted.csv"
-        families = ["gaussian", "bernoulli", "binomial", "poisson", "negativebinomial"]
-        cases = {family: {"model": "adjusted", "family": family} for family in families}
-        cases |= {f"{name}, random slope": cases[name] | {"slope": True} for name in families[:2]}
-        models = list(cases)
-        cases["bernoulli"] |= {"save": saved, "keep": self.size(20, 2)}
-        cases |= {rows: {"model": "identical", "rows": rows} for rows in (1, 1000)}
-        results = task("simulate_each", cases=[case | {"reps": reps} for case in cases.values()]).result
-        each = {name: result["each"] for name, result in zip(cases, results, strict=True)}
-        glmer = self.fit("glmer", pd.read_csv(saved), "event ~ treated + x + z + (1 | cluster)")
-        yield (
-            f"One core and {reps} repetitions a model, data generation included, at 100 clusters of 5 with "
-            f"two continuous covariates. Failed fits: {sum(result['failed'] for result in results)}. The "
-            "last row compares clusters of 1,000 identical rows with the same people as one binomial row."
-        )
-        rows = [
-            judged(f"A fit: {name}", 1000 * each[name], "ms", most=5 if name.startswith("gaussian") else 25)
-            for name in models
-        ]
-        name, ratio = "Logistic speed over that of glmer", None
-        if glmer is not None:
-            name += f" ({figure(1000 * glmer['seconds'].mean())} ms on the first {len(glmer)} data sets)"
-            ratio = glmer["seconds"].mean() / each["bernoulli"]
-        rows.append(judged(name, ratio, "times", least=5))
-        rows.append(judged("The time of 1,000 rows over that of one", each[1000] / each[1], "times", most=2))
-        yield table(TARGETS, rows)
-
-    def periods(self):
-        """Periods and levels, beside lme4"""
-        yield from self.missing("lmer")
-        nested, saved, rows = (
-            "treated + factor(period) + (1 | cluster) + (1 | cluster:period)",
-            self.scratch / "w.csv",
-            [],
-        )
-        for name, case, reps, formula, least in (
-            (
-                "Gaussian, 40 clusters of 20",
-                {"periods": 1, "clusters": 40},
-                10_000,
-                "y ~ treated + (1 | cluster)",
-                30,
-            ),
-            ("Gaussian wedge, 48 clusters", {"clusters": 48}, 5000, f"y ~ {nested}", 30),
-            (
-                "Binary wedge, 48 clusters",
-                {"clusters": 48, "family": "bernoulli"},
-                300,
-                f"cbind(y, n - y) ~ {nested}",
-                10,
-            ),
-        ):
-            options = {"reps": self.size(reps, 4), "save": saved, "keep": self.size(30, 2)}
-            each, people = (
-                task("simulate", model="periods", **case, **options).result["each"],
-                pd.read_csv(saved),
-            )
-            if "family" in case:
-                people = (
-                    people.groupby(["dataset", "cluster", "period", "treated"])["y"]
-                    .agg(y="sum", n="size")
-                    .reset_index()
-                )
-            peer = self.fit("glmer" if "family" in case else "lmer", people, formula)
-            theirs = None if peer is None else peer["seconds"].mean()
-            name += f": {figure(1000 * each)} ms" + (f" against {figure(1000 * theirs)} ms" if theirs else "")
-            rows.append(judged(name, theirs and theirs / each, "times", least=least))
-        yield (
-            "One core. Our times are means in `simulate`, with data generation. lme4 fits the first 30 of "
-            "the same data sets, the binary ones as cell totals. The wedges have 5 periods and 20 people a "
-            "cell."
-        )
-        yield table(TARGETS, rows)
+    def lme4(self):
+        """Beside lme4 and ordinal"""
+        yield from self.missing("lme4", "ordinal")
+        saved = self.scratch / "trials.csv"
         rows = []
-        changes = {
-            "As it is": {},
-            "10 times the clusters": {"clusters": 390},
-            "10 times the size": {"size": 200},
-        }
-        for family, reps in {"gaussian": self.size(1000, 4), "bernoulli": self.size(50, 2)}.items():
-            first = {"model": "periods", "family": family, "reps": reps, "clusters": 39, "periods": 4}
-            runs = {
-                label: task("simulate", **first | change)
-                for label, change in (changes | {"40 periods": {"periods": 40}}).items()
-            }
-            for label, run in runs.items():
-                ratio = run.result["each"] / runs["As it is"].result["each"]
-                rows.append((family, label, *map(figure, (1000 * run.result["each"], ratio, run.gigabytes))))
-        yield "A wedge of 39 clusters, 4 periods and 20 people a cell, and ten times each of those."
-        yield table(["Outcome", "Run", "ms a fit", "Times the first", "GB"], rows)
+        for name, (case, reps, call, least) in BESIDE_R.items():
+            # glmer.nb and a cohort take seconds a fit.
+            kept = self.size(5 if reps < 200 or "nb" in call else 20, 2)
+            each = task("simulate", **case, reps=self.size(reps, 4), save=saved, keep=kept).result["each"]
+            people = pd.read_csv(saved)
+            if "cbind" in call:
+                cells = people.groupby(["dataset", "cluster", "period", "treated"])["y"]
+                people = cells.agg(y="sum", n="size").reset_index()
+            peer = self.fit("ordinal" if "clmm" in call else "lme4", people, call)
+            theirs = None if peer is None else peer["seconds"].mean()
+            label = f"{name}: {figure(1000 * each)} ms" + (
+                f" against {figure(1000 * theirs)} ms" if theirs else ""
+            )
+            rows.append(judged(label, theirs and theirs / each, "times", least=least))
+        yield "One core. Our times are means in `simulate`, with data generation. R fits the first of the same data sets."
+        yield table(TARGETS, rows)
 
-    def arms(self):
-        """Four arms, beside glmer"""
-        yield from self.missing("glmer")
-        saved, options = self.scratch / "arms.csv", {"reps": self.size(10_000, 100), "keep": self.size(30, 2)}
-        each = task("simulate", model="arms", clusters=200, save=saved, **options).result["each"]
-        peer = self.fit("glmer", pd.read_csv(saved))
-        theirs = None if peer is None else peer["seconds"].mean()
-        yield "The main example with four arms and 200 clusters, on one core, with data generation."
-        name = f"{figure(1000 * each)} ms" + (f" against {figure(1000 * theirs)} ms" if theirs else "")
-        yield table(TARGETS, [judged(name, theirs and theirs / each, "times", least=30)])
+    def conduct(self):
+        """A trial as it is run"""
+        features = ["plain", "conduct", "balance"]
+        cases = [{"model": "as_run", "feature": name, "reps": self.size(3000, 4)} for name in features]
+        plain, *others = (run["each"] for run in task("simulate_each", cases=cases).result)
+        yield f"One core, and 100 Gaussian clusters of 20, which take {figure(1000 * plain)} ms as planned."
+        pairs = zip(features[1:], others, strict=True)
+        yield table(
+            TARGETS, [judged(f"With `{name}`", each / plain, "times", most=2) for name, each in pairs]
+        )
 
     def explore(self):
         """A surface, beside a simulation at each point"""
@@ -442,9 +431,8 @@ SECTIONS = (
     "readme",
     "peers",
     "errors",
-    "importance",
-    "periods",
-    "arms",
+    "lme4",
+    "conduct",
     "explore",
     "growth",
     "cores",

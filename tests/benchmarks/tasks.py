@@ -14,8 +14,10 @@ import pandas as pd
 from scipy import stats
 
 import clusterssd as ssd
+from clusterssd.trial import poisson_frame
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+from engine_cases import CASES, ORDINAL, SURVIVAL, hazard
 from trials import effect, multilevel, normal, paper_scenario, paper_trial, prior
 
 SEED = 2025
@@ -85,6 +87,36 @@ def periods(family="gaussian", periods=5, size=20):
     return trial, ssd.Scenario.from_means(icc=0.05, cac=0.8, others={"period": 0}, **outcome)
 
 
+def cohort():
+    """A binary wedge of 4 periods, with effects for each period and each of a cluster's 15 people."""
+    return CASES["bernoulli cohort, 24 clusters"][:2]
+
+
+def ordinal():
+    trial = multilevel(
+        "treated + (1 | cluster)", ssd.Parallel(10), "cumulative", estimand=ssd.Coefficient("treated")
+    )
+    return trial, ORDINAL
+
+
+def survival():
+    """Clusters of 20, with three pieces of time."""
+    layout = ssd.Parallel(20, follow_up=12, accrual=12)
+    trial = hazard("treated", layout, ssd.Marginal("ratio"))
+    return replace(trial, hypothesis=ssd.Hypothesis(upper=1)), SURVIVAL
+
+
+def as_run(feature):
+    """The Gaussian trial of `periods`, with one thing more."""
+    trial, scenario = periods(periods=1)
+    if feature == "conduct":
+        return trial, replace(scenario, conduct=ssd.Conduct(0.2, 0.1, 0.9, 0.9, 0.1))
+    balance = "x" if feature == "balance" else None
+    return replace(
+        trial, layout=ssd.Parallel(20, cluster_covariates={"x": stats.norm()}, balance=balance)
+    ), scenario
+
+
 def arms():
     """The paper's kind of model, with three regimens against the control."""
     layout = ssd.Parallel([4, 5, 6], arms=["standard", "first", "second", "third"])
@@ -106,6 +138,10 @@ def simulate(model, reps, clusters=100, save=None, keep=0, **options):
         "identical": identical,
         "periods": periods,
         "arms": arms,
+        "cohort": cohort,
+        "ordinal": ordinal,
+        "survival": survival,
+        "as_run": as_run,
     }[model](**options)
     # This loads the compiled code. It is at another count, so the timed run builds its own tables.
     ssd.simulate(trial, scenario, clusters + 2, reps=2, seed=SEED, progress=False)
@@ -113,7 +149,10 @@ def simulate(model, reps, clusters=100, save=None, keep=0, **options):
     run = ssd.simulate(trial, scenario, clusters, reps=reps, seed=SEED, progress=False)
     seconds = time.perf_counter() - began
     if save:
-        pd.concat(run.dataset(r).assign(dataset=r, setting="main") for r in range(keep)).to_csv(
+        frames = [run.dataset(r) for r in range(keep)]
+        if trial.family == "hazard":
+            frames = [poisson_frame(trial.plan.first, frame) for frame in frames]
+        pd.concat(frame.assign(dataset=r, setting="main") for r, frame in enumerate(frames)).to_csv(
             save, index=False
         )
     return {"seconds": seconds, "each": seconds / reps, "failed": int((run.table["status"] != "ok").sum())}
