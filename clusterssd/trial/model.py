@@ -138,6 +138,7 @@ class Model:
         for cached in (
             "population_arms",
             "linear_estimand",
+            "sign_weights",
             "weights",
             "comparisons",
             "against_control",
@@ -372,21 +373,34 @@ class Model:
     @cached_property
     def linear_estimand(self) -> Array | None:
         """Weights on the coefficients, if the estimand, or a ratio's log, is their sum in any data set."""
+        if self.is_conditional or (self.is_collapsible and not self.is_ratio):
+            return self._shift
+        return None
+
+    @cached_property
+    def sign_weights(self) -> Array | None:
+        """Weights on the coefficients, if H1 is that there is an effect and their sum has its sign."""
+        if self.hypothesis.margins != [float(self.is_ratio)] or (self.family.normal and self.is_ratio):
+            return None
+        return self._shift if self.is_conditional or len(self.comparison.arms) == 2 else None
+
+    @property
+    def _shift(self) -> Array | None:
+        """Weights on the coefficients, if the comparison moves every row's predictor by that one sum."""
         estimand = self.estimand
         outline = self.formula.outline
         if isinstance(estimand, Coefficient) or self.is_conditional:
             return self.weights
-        if self.is_ratio or not self.is_collapsible or estimand.average == "bootstrap_per_arm":
-            return None
         moved = {self.treatment, TIME_ON_TREATMENT}
         fixed = len(outline.term_columns) - len(outline.factors)
         varies_by_row = any(
             used & moved and used - moved - set(estimand.at or {}) for used in outline.term_columns[:fixed]
         )
-        varies_by_cluster = estimand.average != "model" and any(
-            used & moved for used in outline.term_columns[fixed:]
-        )
-        if varies_by_row or varies_by_cluster or any(used & moved for used in outline.offsets.values()):
+        # Only the identity link averages a random slope away.
+        averaged = estimand.average == "model" and self.link_name == "identity"
+        varies_by_cluster = not averaged and any(used & moved for used in outline.term_columns[fixed:])
+        offset = any(used & moved for used in outline.offsets.values())
+        if varies_by_row or varies_by_cluster or offset or estimand.average == "bootstrap_per_arm":
             return None
         return self.change[0]
 

@@ -345,7 +345,7 @@ class Bench:
                 f" against {figure(1000 * theirs)} ms" if theirs else ""
             )
             rows.append(judged(label, theirs and theirs / each, "times", least=least))
-        yield "One core. Our times are means in `simulate`, with data generation. R fits the first of the same data sets."
+        yield "One core. Our times are means in `simulate`, with data generation. R fits the same data sets."
         yield table(TARGETS, rows)
 
     def conduct(self):

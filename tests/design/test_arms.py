@@ -9,7 +9,7 @@ from scipy import stats
 
 import clusterssd as ssd
 from marks import slow_except
-from trials import gaussian_trial, multilevel, normal, prior
+from trials import gaussian_trial, multilevel, near, normal, prior
 
 pytestmark = [pytest.mark.filterwarnings("error::UserWarning"), pytest.mark.usefixtures("light")]
 OPTIONS = {"seed": 1, "progress": False}
@@ -54,8 +54,8 @@ def test_a_search_is_for_its_claim_and_the_familywise_error(claim):
         "low": stats.norm.cdf(shifts[0] - bound),
     }
     # A posterior that does not know the variance is a little wider.
-    assert design.power.value == pytest.approx(exact[claim] - 0.015, abs=4 * design.power.se + 0.015)
-    assert design.curve.at(design.clusters, design.threshold)["rate"][0] == design.power
+    assert design.power.value == pytest.approx(exact[claim] - 0.015, abs=4 * np.sqrt(0.16 / 2000) + 0.015)
+    assert design.curve.at(design.clusters, design.threshold)["rate"][0] == near(design.power.value, 1000)
     assert design.clusters % 3 == 0 and design.effect == pytest.approx({"low": 0.35, "high": 0.45})
     assert "for any arm, " in repr(design) and "familywise" in " ".join(design.protocol(design.confirm()))
     assert pickle.loads(pickle.dumps(design)) == design

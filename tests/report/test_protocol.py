@@ -71,7 +71,7 @@ def test_it_names_every_prior_and_covariate():
     text = given(trial, paper_scenario(0.02))
     assert "for the intercept, normal with mean 0 and SD 100" in text and "mean 0 and SD 31.62" in text
     assert "uniform with lower limit 0 and upper limit 25" in text and "fitted normal" in text
-    assert "from 4, 6. For each cluster, x is drawn from a normal distribution with mean 1 and SD 2" in text
+    assert "from 4, 6). For each cluster, x is drawn from a normal distribution with mean 1 and SD 2" in text
     assert "It is expected to recruit 40 people." in text
 
 

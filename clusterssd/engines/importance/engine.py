@@ -22,7 +22,7 @@ from ..base import INTERVAL, Engine, Fit, FitError, parameter_table
 from ..quantiles import weighted_quantiles
 from ..rows import Merged, Rows
 from .mixtures import MOST_PARTS, parts, pool
-from .proposal import Students, pareto_k
+from .proposal import MANY, Students, pareto_k
 from .sample import Sample
 from .scale import Scale
 from .target import Targets
@@ -89,6 +89,21 @@ def _pilot(
         yield from _pilot(targets, which[poor], bulk[poor], 2 * count)
 
 
+def _first_mixtures(targets: Targets, bulk: Students) -> Iterator[tuple[Array, list[Students]]]:
+    dimensions = bulk.centres.shape[1]
+    if targets.sign_weights is None or dimensions > MANY:
+        yield from _pilot(targets, targets.everyone, bulk, 64 * min(1 + dimensions // 6, 4))
+        return
+    # The margins are known planes, so no pilot has to find them.
+    parts: list[Students] = []
+    for weights in targets.sign_weights:
+        gaps = -(bulk.centres * weights).sum(axis=1, keepdims=True)
+        parts += bulk.aimed(np.broadcast_to(weights, bulk.centres.shape), gaps, np.zeros(len(gaps)))[
+            bool(parts) :
+        ]
+    yield targets.everyone, parts
+
+
 def _is_sound(weights: Array) -> bool:
     # A large k among weights that are all small is noise in its estimate, not a heavy tail.
     return weights @ weights <= 1 / 50 and (weights.max() < 0.03 or pareto_k(weights) < 0.7)
@@ -136,9 +151,8 @@ def _settle(
 
 def _settle_all(targets: Targets, effort: Effort) -> list[Settled]:
     bulk = targets.first_proposal()
-    count = 64 * min(1 + bulk.centres.shape[1] // 6, 4)
     found: dict[int, Settled] = {}
-    for which, mixture in _pilot(targets, targets.everyone, bulk, count):
+    for which, mixture in _first_mixtures(targets, bulk):
         found.update(_settle(targets, which, mixture, effort.first, effort))
     return [found[at] for at in range(len(found))]
 

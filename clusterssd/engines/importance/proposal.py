@@ -19,6 +19,8 @@ from ..._common import Array
 #: With more parameters than this, as with many periods, work that grows with their square is avoided.
 MANY = 12
 QUANTILES = 2**15
+#: Beyond this many SDs from a margin, a normal tail stands in for sampling.
+FARTHEST = 9.0
 
 
 def _degrees(dimensions: int) -> int:
@@ -99,6 +101,26 @@ class Students:
         mirrors /= np.linalg.norm(mirrors, axis=1, keepdims=True)
         reflections = np.eye(directions.shape[1]) - 2 * mirrors[..., None] * mirrors[:, None]
         return Students(self.centres, self.roots @ reflections * -signs[:, None, None])
+
+    def aimed(self, slopes: Array, gaps: Array, sds: Array) -> list["Students"]:
+        """These distributions, and a copy of them at each of several goals for a nearly linear function.
+
+        The function has these `slopes` and `sds`. `gaps` has a column for each goal, less the value here.
+        """
+        directions = (slopes[..., None] * self.roots).sum(axis=1)
+        steepness = np.linalg.norm(directions, axis=1)
+        usable = (steepness > 0) & (steepness < np.inf)
+        turned = self.facing(np.where(usable[:, None], directions / steepness[:, None], 0))
+        parts = [turned]
+        for gap in gaps.T:
+            distances = gap * steepness / np.maximum(sds, steepness) ** 2
+            near = usable & (np.abs(distances) < FARTHEST + 1)
+            distances[~near] = 0
+            roots = turned.roots * np.sqrt(1 + distances**2 / 25)[:, None, None]
+            # A narrow part spends its draws near the goal, where the indicator is in doubt.
+            roots[..., 0] = np.where(near, 0.6, -1)[:, None] * turned.roots[..., 0]
+            parts.append(Students(self.centres + distances[:, None] * turned.roots[..., 0], roots))
+        return parts
 
 
 def draw_mixture(

@@ -1,7 +1,7 @@
 """Weighted points from several posteriors: what they say of H1, and where the next ones should fall."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,11 +12,9 @@ from ..._common import Array
 from ...boundaries import from_z
 from ...trial import Model
 from ..base import FitError, normal_masses, working_scale
-from .proposal import Students, draw_mixture
+from .proposal import FARTHEST, Students, draw_mixture
 from .target import Targets
 
-#: Beyond this many SDs from a margin, a normal tail stands in for sampling.
-FARTHEST = 9.0
 #: No decision lies beyond this z, so a rough answer will do there.
 REMOTE = 5.0
 #: An estimand is nearly linear in the parameters if they explain this share of its variance.
@@ -51,6 +49,8 @@ class Sample:
     weights: Array
     #: A draw of each comparison's estimand.
     estimands: Array
+    #: Where only their signs matter to H1, sums of the coordinates that have those signs.
+    signs: Array | None
     #: The log of each posterior's integral, up to a constant that is the same under any prior.
     evidence: Array
     #: The number of equal runs of points, each from one part of the proposal.
@@ -72,12 +72,15 @@ class Sample:
         likeliest = np.take_along_axis(estimands, weights.argmax(axis=1)[:, None, None], axis=2)
         estimands = np.clip(np.where(weights[:, None] > 0, estimands, likeliest), -1e150, 1e150)
         total = weights.sum(axis=1, keepdims=True)
-        return cls(targets.model, points, weights / total, estimands, (top + np.log(total))[:, 0], len(parts))
+        signs = None if targets.sign_weights is None else targets.sign_weights @ points
+        evidence = (top + np.log(total))[:, 0]
+        return cls(targets.model, points, weights / total, estimands, signs, evidence, len(parts))
 
     def __getitem__(self, which: Array | slice) -> "Sample":
         arrays = self.points, self.weights, self.estimands, self.evidence
         points, weights, estimands, evidence = (array[which] for array in arrays)
-        return Sample(self.model, points, weights, estimands, evidence, self.parts)
+        signs = None if self.signs is None else self.signs[which]
+        return Sample(self.model, points, weights, estimands, signs, evidence, self.parts)
 
     @cached_property
     def effective(self) -> Array:
@@ -93,7 +96,8 @@ class Sample:
 
     @cached_property
     def _inside(self) -> Array:
-        return self.model.hypothesis.depth(self.estimands) > 0
+        values, margins = self._working
+        return (margins[..., :1] < values) & (values < margins[..., 1:])
 
     @cached_property
     def _h1_is_likely(self) -> Array:
@@ -107,6 +111,11 @@ class Sample:
     @cached_property
     def _working(self) -> tuple[Array, Array]:
         """The estimands on their working scale, and the lower and upper margins there on a last axis."""
+        if self.signs is not None:
+            ends = np.array([self.model.hypothesis.lower, self.model.hypothesis.upper])
+            return self.signs, np.broadcast_to(
+                np.where(np.isfinite(ends), 0, ends), (*self.signs.shape[:2], 2)
+            )
         found = [working_scale(self.model, row) for row in self.estimands.reshape(-1, self.weights.shape[1])]
         values = np.reshape([row for row, _, _ in found], self.estimands.shape)
         return values, np.reshape([margins for _, *margins in found], (*values.shape[:2], 2))
@@ -201,20 +210,9 @@ class Sample:
         parts: list[Students] = []
         for comparison in range(means.shape[1]):
             slopes = regression.slopes[:, comparison]
-            directions = (slopes[..., None] * bulk.roots).sum(axis=1)
-            steepness = np.linalg.norm(directions, axis=1)
-            usable = (steepness > 0) & (steepness < np.inf)
-            turned = bulk.facing(np.where(usable[:, None], directions / steepness[:, None], 0))
-            parts = parts or [turned]
             at_centre = means[:, comparison] + (slopes * (bulk.centres - regression.centres)).sum(axis=1)
-            for goal in goals[:, comparison].T:
-                distances = (goal - at_centre) * steepness / np.maximum(sds[:, comparison], steepness) ** 2
-                near = usable & (np.abs(distances) < FARTHEST + 1)
-                distances[~near] = 0
-                roots = turned.roots * np.sqrt(1 + distances**2 / 25)[:, None, None]
-                # A narrow part spends its draws near the goal, where the indicator is in doubt.
-                roots[..., 0] = np.where(near, 0.6, -1)[:, None] * turned.roots[..., 0]
-                parts.append(Students(bulk.centres + distances[:, None] * turned.roots[..., 0], roots))
+            aimed = bulk.aimed(slopes, goals[:, comparison] - at_centre[:, None], sds[:, comparison])
+            parts += aimed[bool(parts) :]
         return parts
 
     def toward_margins(self, bulk: Students) -> list[Students]:
@@ -223,6 +221,8 @@ class Sample:
 
     def toward_ends(self, bulk: Students) -> list[Students]:
         """A copy of the bulk near each end of every comparison's 95% interval."""
+        if self.signs is not None:
+            return replace(self, signs=None).toward_ends(bulk)
         means, sds = self.moments(self._working[0])
         return self._toward(bulk, means[..., None] + sds[..., None] * np.array([-2, 2]))[1:]
 

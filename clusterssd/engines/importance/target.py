@@ -27,6 +27,9 @@ LOG_SHARE = 0.15
 LONGEST_STEP = 3.0
 #: The logs of the multiples of the guessed SDs that are tried first.
 LADDER = np.linspace(-3.5, 1, WIDTH)
+#: On the warped scale, an SD's posterior SD up to which it is left as fitted, and the most that is added.
+WELL_TOLD = 0.2
+MOST_STRETCH = 0.25
 #: With more parameters than this, differences for every pair of them cost more than they gain.
 FEW = 6
 #: The most effects that are drawn at once.
@@ -57,6 +60,7 @@ class Targets:
         kind = NormalLikelihood if model.family.normal else DiscreteLikelihood
         self.likelihoods = [kind(rows) for rows in datasets]
 
+        self.sign_weights = self._sign_weights()
         self.cuts = slice(model.formula.cuts)
         self.thresholds = [Thresholds(rows) for rows in datasets if model.formula.cuts]
         if self.thresholds:
@@ -73,6 +77,15 @@ class Targets:
         self.attenuations = 1.14 * squares / (model.link.latent_variance or np.inf)
         self.first_growths = self._growths(self.everyone, self.starts[..., None])
         self.starts[:, self.sds] = WARPED_START
+
+    def _sign_weights(self) -> Array | None:
+        """By comparison and axis. The coordinates keep the sign of a sum of unbounded coefficients."""
+        found = np.zeros((len(self.model.compared), len(self.scale.priors)))
+        for row, comparison in zip(found, self.model.comparisons, strict=True):
+            if comparison.sign_weights is None:
+                return None
+            row[: self.sds.start] = comparison.sign_weights
+        return None if found[:, [*self.scale.bounded, *range(self.model.formula.cuts)]].any() else found
 
     def _best_on_ladder(self, guesses: Array) -> Array:
         """The likeliest of a ladder of SDs, with two values of the family's own parameter, if it has one."""
@@ -179,6 +192,15 @@ class Targets:
         ).T
 
     def first_proposal(self) -> Students:
+        """An SD that the data tell poorly has a long tail toward zero, which the curvature does not show."""
+        centres, roots = self._laplace()
+        spreads = np.linalg.norm(roots[:, self.sds], axis=2)
+        stretch = np.clip(spreads - WELL_TOLD, 0, MOST_STRETCH)
+        centres[:, self.sds] -= stretch * spreads
+        roots[:, self.sds] *= 1 + stretch[..., None]
+        return Students(centres, roots)
+
+    def _laplace(self) -> tuple[Array, Array]:
         """Laplace's approximation. Many coefficients get their correlations from a normal working model."""
         centres = self.starts
         roots = self._first_roots()
@@ -186,8 +208,8 @@ class Targets:
         count = self.sds.start
         longest = np.where(np.arange(dimensions) < count, np.inf, LONGEST_STEP)
         if dimensions <= FEW or self.scale.unbounded != list(range(count)):
-            return Students(*find_modes(self.log_density, centres, roots, longest, dimensions))
+            return find_modes(self.log_density, centres, roots, longest, dimensions)
         for _ in range(1 if dimensions <= MANY else 2):
             roots[:, :count, :count] = [self._working_root(at, centre) for at, centre in enumerate(centres)]
             centres, roots = find_modes(self.log_density, centres, roots, longest, dimensions - count)
-        return Students(centres, roots)
+        return centres, roots
