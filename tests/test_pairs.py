@@ -44,6 +44,7 @@ BASES = {
 }
 THREE = ["old", "low", "high"]
 POOLED = {"pooled": {"low": 0.5, "high": 0.5, "old": -1}, "high": {"high": 1, "old": -1}}
+POOLED |= {"dose": {"high": 1, "low": -1}}
 #: Changes to the layout, to the trial and to the scenario.
 FEATURES = {
     "conduct": ({}, {}, {"conduct": ssd.Conduct(0.1, 0.1, 0.9, 0.9, 0.05)}),

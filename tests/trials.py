@@ -65,7 +65,8 @@ SCORES /= SCORES.std(ddof=1)
 
 def exact_normal_engine(data, rng):
     """The flat-prior posterior of a difference in `y`, for independent rows with a known SD of 1."""
-    y, treated = data["y"].to_numpy(), data["treated"].to_numpy() == 1
+    y = data["y"].to_numpy()
+    treated = data["treated"].to_numpy() == 1
     se = np.sqrt(1 / treated.sum() + 1 / (~treated).sum())
     return y[treated].mean() - y[~treated].mean() + se * SCORES
 

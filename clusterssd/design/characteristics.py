@@ -12,6 +12,7 @@ from ..estimate import Estimate, from_count
 from ..report import participants
 from ..scenario import Scenario
 from ..simulation import Simulation
+from ..trial import Plan
 from .endings import endings
 from .question import Question, depths_in_h1
 
@@ -40,14 +41,18 @@ def _accuracy(truth: Array, mean: Array, low: Array, high: Array) -> Row:
 
 
 class Characteristics:
-    def __init__(self, question: Question, rule: Rule, scenario: Scenario, run: Simulation) -> None:
+    def __init__(
+        self, question: Question, plan: Plan, rule: Rule, scenario: Scenario, run: Simulation
+    ) -> None:
+        """`plan` is the question's, at the size that was simulated."""
         self.question = question
+        self.plan = plan
         rule = rule.for_run(run.logits.columns)
         self.columns = rule.columns
         self.rule = rule
         self.scenario = scenario
         self.run = run
-        self.truths = scenario.true_estimands(question.plan.truth)
+        self.truths = scenario.true_estimands(plan.truth)
         self.rates = rule.estimates(run.logits.values, run.clusters)
         self.endings = endings(rule, run.logits.values)
 
@@ -102,17 +107,17 @@ class Characteristics:
             return {}
         inside = depths_in_h1(self.question.plan, self.run.logits.truth[self.columns.final].T) > 0
         by_arm = inside[:, self.question.needed].T.reshape(len(self.columns.arms), -1, len(inside))
-        works = by_arm.all(axis=1) if self.columns.rule == "all" else by_arm.any(axis=1)
+        works = np.asarray(by_arm.all(axis=1) if self.columns.rule == "all" else by_arm.any(axis=1))
         counted = np.array([claim in (arm, "any", "all") for arm in self.columns.arms])
         won = self.endings.succeeded[counted]
         made = won.all(axis=0) if claim == "all" else won.any(axis=0)
         if not made.any():
             return {}
-        return _mean("true_share", ~(won & ~works[counted]).any(axis=0)[made])
+        return _mean("true_share", ~np.asarray((won & ~works[counted]).any(axis=0))[made])
 
     def _size(self) -> Row:
         planned = self.run.clusters
         clusters = float(self.rates.get("expected clusters", planned))
-        people = participants(self.question.plan, planned) * clusters / planned
+        people = participants(self.plan, planned) * clusters / planned
         expected = {noun: float(self.rates[f"expected {noun}"]) for noun in self.columns.totalled[1:]}
         return {"clusters": clusters, "people": people} | expected

@@ -151,6 +151,7 @@ def compare(evaluation: Evaluation, runs: Runs, scenarios: object, trials: objec
             run = variant.runs.one(
                 Setting(clusters, None, scenario), f"{trial}, {name}", stream, intervals=True
             )
-            for (arm, endpoint), row in Characteristics(question, rule, scenario, run).rows().items():
+            found = Characteristics(question, variant.runs.runner().plan, rule, scenario, run)
+            for (arm, endpoint), row in found.rows().items():
                 rows[trial, name, arm or "treated", endpoint] = {"threshold": threshold, **row}
     return _table(rows, [variant.question.plan for variant in variants.values()])

@@ -39,7 +39,7 @@ def _prior_shares(plan: Plan, scenario: Scenario, clusters: int) -> dict[str, fl
     batch = plan.layout.draw(
         datasets, [clusters], np.random.default_rng(0), plan.first.cluster, plan.first.treatment
     )
-    found = {}
+    found: dict[str, float] = {}
     for (name, model), values in zip(plan.models.items(), scenario.typical(plan), strict=True):
         if not (callable(model.engine) or model.is_split):
             shares = prior_shares(model, batch, model.split(np.median(values, axis=0, keepdims=True)))
@@ -62,14 +62,18 @@ def findings_of(
     names = ["Null"] if len(nulls) == 1 else [f"Null {number + 1}" for number in range(len(nulls))]
     scenarios = {"Alternative": alternative, **dict(zip(names, nulls, strict=True))}
     seed = runs.runner().seed
+    # Rows of person-time do not become people when a search makes more of them.
+    nouns = question.plan.totals(clusters)
     return Findings(
         plan=without_placeholders(plan, alternative, clusters),
         alternative=in_words(plan, alternative),
         nulls=[in_words(plan, null) for null in nulls],
         assumptions={name: assumptions(plan, scenario) for name, scenario in scenarios.items()},
         effects=_effects(plan, alternative),
-        recruited=plan.totals(clusters),
-        analysed=alternative.analysed(plan, clusters),
+        recruited={noun: total for noun, total in plan.totals(clusters).items() if noun in nouns},
+        analysed={
+            noun: total for noun, total in alternative.analysed(plan, clusters).items() if noun in nouns
+        },
         follow_up=Source(plan, alternative, clusters, seed, "report").at_looks()
         if plan.layout.calendar
         else {},

@@ -133,9 +133,11 @@ class People:
         else:
             means = self._bootstrap(parameters.coefficients, effects, rng)
         pairs = zip(model.comparisons, means, strict=True)
-        found = np.array([each.comparison.of(model.contrast, np.array(own, float)) for each, own in pairs])
+        found = np.array(
+            [each.comparison.of(model.contrast, list(np.array(own, float))) for each, own in pairs]
+        )
         if effects.dtype == np.float32 and self.needs_effects:
-            again = self._is_imprecise(np.concatenate(means)).any(axis=0)
-            if again.any():
+            again = np.flatnonzero(self._is_imprecise(np.concatenate(means)).any(axis=0))
+            if len(again):
                 found[:, again] = self.estimands(parameters[again], effects[..., again].astype(float), rng)
         return found

@@ -145,7 +145,8 @@ def smoothed_logit(model: Model, draws: Array) -> float:
     draws, lower, upper = working_scale(model, draws)
     mean = draws.mean()
     sd = draws.std(ddof=1)
-    quartiles = np.quantile(draws, [0.25, 0.75])
+    # `np.quantile` would take longer than all the rest.
+    quartiles = np.interp([0.25, 0.75], np.linspace(0, 1, len(draws)), np.sort(draws))
     bandwidth = 0.9 * min(sd, np.ptp(quartiles) / 1.34 or sd) * len(draws) ** -0.2
     # Shrinking first leaves the smoothed draws with the variance that they had.
     shrunk = mean + (draws - mean) * np.sqrt(1 - (bandwidth / sd) ** 2)

@@ -1,6 +1,6 @@
 """A user's function as an engine."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -36,8 +36,25 @@ class FunctionEngine(Engine):
             )
         return draws[None]
 
+    def fitter(self, batch: Batch) -> Callable[[list[int], list[np.random.Generator]], ArrayLike]:
+        # One data set's NaN would turn the others' counts into floats.
+        if np.isnan(batch.outcomes[self.model.outcome]).any():
+            return super().fitter(batch)
+        # Cutting one frame into data sets is several times as fast as building each.
+        everyone = self.model.dataset(batch)
+        starts = batch.first_person[batch.first_row]
+
+        def row(index: int, rng: np.random.Generator) -> list[tuple[float, ...]]:
+            frame = everyone.iloc[starts[index] : starts[index + 1]].reset_index(drop=True)
+            return list(map(self._row, self._fit(frame, rng)))
+
+        return lambda indices, rngs: list(map(row, indices, rngs))
+
     def fit_one(self, data: Batch, rng: np.random.Generator) -> list[Fit]:
-        returned = self.function(self.model.dataset(data), rng)
+        return self._fit(self.model.dataset(data), rng)
+
+    def _fit(self, frame: pd.DataFrame, rng: np.random.Generator) -> list[Fit]:
+        returned = self.function(frame, rng)
         arms = [each.arm for each in self.model.comparisons]
         named = isinstance(returned, Mapping | pd.DataFrame) and self.model.named_arms
         if not named and len(self.model.planned) == 1:

@@ -84,7 +84,7 @@ class Merged:
             self.first = np.searchsorted(row, self._first_people)
         else:
             self.totals = np.add.reduceat(batch.totals(model.outcome)[order], starts)
-        self.scatter = np.zeros(len(self.totals))
+        self.scatter: Array = np.zeros(len(self.totals))
         if model.family.normal and len(starts) < batch.first_person[-1]:
             owners = self._owners(order, starts)
             self.scatter = np.bincount(

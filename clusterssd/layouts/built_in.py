@@ -75,18 +75,18 @@ class BuiltInLayout(Layout):
     def cluster_columns(self) -> set[str]:
         return {*(self.roster.columns if self.roster else ()), *(self.cluster_covariates or {})}
 
-    def showing_size(self) -> "BuiltInLayout":
+    def showing_size(self, *, shown: bool = True) -> "BuiltInLayout":
         """The same layout with the column `CLUSTER_SIZE`, unless the user has given one of that name."""
         if CLUSTER_SIZE in {*self.cluster_columns, *(self.covariates or {})} or not hasattr(
             self, CLUSTER_SIZE
         ):
             return self
-        if self._subclusters > 1 and not isinstance(self._sizes, int | Roster):
+        if shown and self._subclusters > 1 and not isinstance(self._sizes, int | Roster):
             raise ValueError(
                 f"`formula` uses {CLUSTER_SIZE!r}, but a cluster's subclusters each draw a size of their "
                 "own. Give one size, or a `Roster`."
             )
-        return replace(self, _shows_size=True)
+        return replace(self, _shows_size=shown)
 
     @property
     def restriction(self) -> Restriction | None:

@@ -121,12 +121,15 @@ class Findings:
                 return str(self.unknown)
             return f"an effect that is {self.effects}"
         layout = self.plan.layout
-        if layout.size_name == "cluster size" and not self.plan.pooled_by:
+        if "people" not in self.recruited or self.plan.first.family.has_trials:
+            each = amounts_in_words({noun: total / self.clusters for noun, total in self.recruited.items()})
+            return (
+                f"{each} in each cluster (a {layout.size_name} of {self.unknown.value:.0f}, which counts "
+                "rows)"
+            )
+        if layout.size_name == "cluster size":
             return str(self.unknown)
-        unit = layout.size_unit
-        if self.plan.pooled_by or self.plan.first.family.has_trials:
-            unit = unit.replace("people", "rows of data")
-        return f"{self.unknown.value:.0f} {unit}"
+        return f"{self.unknown.value:.0f} {layout.size_unit}"
 
     @property
     def verb(self) -> str:

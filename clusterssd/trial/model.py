@@ -307,7 +307,7 @@ class Model:
     @property
     def unseen_coefficients(self) -> list[str]:
         """Those that bear on none of the population's rows."""
-        seen = self._span.any(axis=0)
+        seen = np.count_nonzero(self._span, axis=0).tolist()
         return [name for name, used in zip(self.coefficient_names, seen, strict=True) if not used]
 
     def dataset(self, batch: Batch) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """A trial as the rest of the package reads it, whether it has one endpoint or several."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,6 +16,7 @@ from ..layouts import (
     PERSON,
     TIME_ON_TREATMENT,
     Batch,
+    BuiltInLayout,
     FunctionLayout,
     Layout,
     Longitudinal,
@@ -229,16 +231,20 @@ class Plan:
         columns = self.columns
         planned = columns.chances(clusters, columns.analyses[0].history)
         for look, count in enumerate(self.clusters_at_looks(clusters)):
-            for arm in np.flatnonzero(
-                (columns.unstopped[look, :, 0] >= 0) & ~planned[:count, 1:].any(axis=0)
-            ):
+            is_open = columns.unstopped[look, :, 0] >= 0
+            needed = {arm for each in itertools.compress(self.first.planned, is_open) for arm in each.arms}
+            for arm in sorted(needed - {0, *np.flatnonzero(planned[:count].any(axis=0)).tolist()}):
                 warn(
-                    f"At look {look + 1}, after {count} clusters, arm {columns.arms[arm]!r} is open but has "
-                    "none, so its decision there rests on the priors. Open it earlier, or at that look."
+                    f"At look {look + 1}, after {count} clusters, arm {self.first.labels[arm]!r} is open "
+                    "but has none, so its decision there rests on the priors. Open it earlier, or at that "
+                    "look."
                 )
 
     @property
     def layout_digest(self) -> str:
+        """The same for layouts that draw the same people."""
+        if isinstance(self.layout, BuiltInLayout):
+            return digest(self.layout.showing_size(shown=False))
         return digest(self.layout.function if isinstance(self.layout, FunctionLayout) else self.layout)
 
     def digest(self, *, for_store: bool) -> str:

@@ -208,7 +208,7 @@ def count_thresholds(given: Mapping[str, object]) -> int:
     args = getattr(given.get(THRESHOLD), "args", {})
     count = max(
         (
-            np.size(value)
+            len(list(value))
             for name, value in args.items()
             if name in ("mu", "alpha", "sigma") and arguments.is_list(value)
         ),

@@ -242,11 +242,8 @@ def borrowing():
 def test_borrowing_is_tuned_to_the_worst_control_mean():
     nulls = [effects(control, control=control) for control in (0, 0.15, 1)]
     design = ssd.find_clusters(borrowing(), effects(0.3), null=nulls, reps=1000, **OPTIONS)
-    errors = [
-        ssd.simulate(borrowing(), null, design.clusters, reps=1000, **OPTIONS).rate(design.threshold)
-        for null in nulls
-    ]
-    assert design.type_i_error == errors[1] <= 0.025 + 2 * np.sqrt(0.025 / 1000) and errors[0] < errors[1] / 2
+    errors = design.compare()["type_i_error"].dropna().tolist()
+    assert design.type_i_error == errors[1] == near(0.025, 500) and errors[0] < errors[1] / 2
     assert all(f"Its type I error is {error:.4f}" in repr(design) for error in errors)
     with pytest.raises(UserWarning, match="depends on the true control mean"):
         ssd.find_clusters(borrowing(), effects(0.3), null=nulls[0])
@@ -263,7 +260,7 @@ def test_a_search_that_borrows_notices_lines_that_fail():
     design = ssd.find_clusters(
         trial, effects(0.5, icc=0), threshold=0.975, c0=90, c1=160, reps=400, **OPTIONS
     )
-    assert "but simulation" in design.notes[0] and design.clusters > 134
+    assert "the power was only" in design.notes[0] and design.clusters > 134
 
 
 @pytest.mark.parametrize(
