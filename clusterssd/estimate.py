@@ -62,17 +62,29 @@ class Estimate:
     def __hash__(self) -> int:
         return hash(self.value)
 
-    __lt__, __le__ = _on_value(operator.lt), _on_value(operator.le)
-    __gt__, __ge__ = _on_value(operator.gt), _on_value(operator.ge)
-    __int__, __index__, __round__ = _on_value(int), _on_value(operator.index), _on_value(round)
-    __floor__, __ceil__ = _on_value(math.floor), _on_value(math.ceil)
-    __abs__, __neg__ = _on_value(abs), _on_value(operator.neg)
-    __mod__, __pow__ = _on_value(operator.mod), _on_value(operator.pow)
-    __add__, __radd__ = _on_value(operator.add), _on_value(operator.add, reflected=True)
-    __sub__, __rsub__ = _on_value(operator.sub), _on_value(operator.sub, reflected=True)
-    __mul__, __rmul__ = _on_value(operator.mul), _on_value(operator.mul, reflected=True)
-    __truediv__, __rtruediv__ = _on_value(operator.truediv), _on_value(operator.truediv, reflected=True)
-    __floordiv__, __rfloordiv__ = _on_value(operator.floordiv), _on_value(operator.floordiv, reflected=True)
+    __lt__ = _on_value(operator.lt)
+    __le__ = _on_value(operator.le)
+    __gt__ = _on_value(operator.gt)
+    __ge__ = _on_value(operator.ge)
+    __int__ = _on_value(int)
+    __index__ = _on_value(operator.index)
+    __round__ = _on_value(round)
+    __floor__ = _on_value(math.floor)
+    __ceil__ = _on_value(math.ceil)
+    __abs__ = _on_value(abs)
+    __neg__ = _on_value(operator.neg)
+    __mod__ = _on_value(operator.mod)
+    __pow__ = _on_value(operator.pow)
+    __add__ = _on_value(operator.add)
+    __radd__ = _on_value(operator.add, reflected=True)
+    __sub__ = _on_value(operator.sub)
+    __rsub__ = _on_value(operator.sub, reflected=True)
+    __mul__ = _on_value(operator.mul)
+    __rmul__ = _on_value(operator.mul, reflected=True)
+    __truediv__ = _on_value(operator.truediv)
+    __rtruediv__ = _on_value(operator.truediv, reflected=True)
+    __floordiv__ = _on_value(operator.floordiv)
+    __rfloordiv__ = _on_value(operator.floordiv, reflected=True)
 
     def __repr__(self) -> str:
         style = ".0f" if isinstance(self.value, int) else ".4f" if self.value < 0.1 else ".3f"
@@ -94,9 +106,11 @@ def failure_bounds(rate: float, fitted: int, failed: int) -> tuple[float, float]
 
 def from_count(successes: int, fitted: int, failed: int = 0) -> Estimate:
     """A rate with Wilson's interval, which keeps its width at 0 and 1."""
-    rate, pad = successes / fitted, Z95**2 / fitted
+    rate = successes / fitted
+    pad = Z95**2 / fitted
     se = float(np.sqrt(rate * (1 - rate) / fitted))
-    centre, half = (rate + pad / 2) / (1 + pad), Z95 * float(np.sqrt(se**2 + pad / (4 * fitted))) / (1 + pad)
+    centre = (rate + pad / 2) / (1 + pad)
+    half = Z95 * float(np.sqrt(se**2 + pad / (4 * fitted))) / (1 + pad)
     interval = max(centre - half, 0.0), min(centre + half, 1.0)
     return Estimate(rate, se, interval, failed, failure_bounds(rate, fitted, failed))
 

@@ -24,11 +24,9 @@ def gaussian_tail(data, margins, priors, sds, sigmas):
     """
     mean, scale, cluster_prior, sigma_prior = priors
     groups = data.groupby("cluster")
-    n, means, x = (
-        groups.size().to_numpy(),
-        groups["y"].mean().to_numpy(),
-        groups["treated"].first().to_numpy(),
-    )
+    n = groups.size().to_numpy()
+    means = groups["y"].mean().to_numpy()
+    x = groups["treated"].first().to_numpy()
     within = ((data["y"] - groups["y"].transform("mean")) ** 2).sum()
     sd, sigma = (axis.ravel() for axis in np.meshgrid(sds, sigmas))
     weight = 1 / (sd[:, None] ** 2 + sigma[:, None] ** 2 / n)

@@ -28,10 +28,13 @@ from trials import (
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
-BINARY, GAUSSIAN = paper_trial(), gaussian_trial()
-SAFE, UNSAFE = paper_scenario(0.02), paper_scenario(0.06)
+BINARY = paper_trial()
+GAUSSIAN = gaussian_trial()
+SAFE = paper_scenario(0.02)
+UNSAFE = paper_scenario(0.06)
 PARAMETERS = {"Intercept": 0, "treated": 0.5, "1|cluster_sigma": 0.3, "sigma": 1}
-WEDGE, VISITS = ssd.MultiPeriod([[0, 1, 1], [0, 0, 1]], 5), ssd.Longitudinal(range(3))
+WEDGE = ssd.MultiPeriod([[0, 1, 1], [0, 0, 1]], 5)
+VISITS = ssd.Longitudinal(range(3))
 HALVES = paper_trial(looks=[0.5, 1])
 JOINT = {"fever": BINARY, "rash": paper_trial(formula="rash ~ treated + (1 | cluster)")}
 
@@ -381,7 +384,8 @@ def test_anchors_must_differ_in_their_count_and_in_nothing_else():
 
 
 def test_anchors_may_come_in_either_order_and_with_unequal_repetitions():
-    small, large = elsewhere(90, reps=400), elsewhere(120, reps=1000)
+    small = elsewhere(90, reps=400)
+    large = elsewhere(120, reps=1000)
     table = ssd.Curve(small, large).at([90, 100, 120], 0.975)
     assert table.equals(ssd.Curve(large, small).at([90, 100, 120], 0.975))
     exact = stats.norm.cdf(0.28 * np.sqrt([90, 100, 120]) - 1.96)

@@ -46,10 +46,8 @@ def binary_data(seed):
 @quick
 @given(seeds, st.floats(-0.1, 0.1), st.sampled_from(["bootstrap", "bootstrap_per_arm", "model"]))
 def test_swapping_the_arms_mirrors_h1(seed, margin, average):
-    priors, data = (
-        {"Intercept": normal(1000), "treated": normal(3), "1|cluster": effect(1)},
-        binary_data(seed),
-    )
+    priors = {"Intercept": normal(1000), "treated": normal(3), "1|cluster": effect(1)}
+    data = binary_data(seed)
     above, below = (
         paper_trial(average=average, priors=priors, hypothesis=h)
         for h in (ssd.Hypothesis(lower=margin), ssd.Hypothesis(upper=-margin))

@@ -9,7 +9,8 @@ from trials import near
 @pytest.mark.bambi
 def test_the_example_runs_and_gives_what_it_shows():
     readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
-    example, names = re.search(r"```python\n(.*?)```", readme, re.S)[1], {}
+    example = re.search(r"```python\n(.*?)```", readme, re.S)[1]
+    names = {}
     script = (Path(__file__).parents[1] / "notebooks" / "example.py").read_text(encoding="utf-8")
     assert "".join(example.split()) in "".join(script.split())
     exec(example, names)

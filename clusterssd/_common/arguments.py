@@ -58,7 +58,8 @@ def proportion(name: str, value: object, *, zero: bool = False, one: bool = Fals
     result = number(name, value)
     if not (0 < result < 1 or (zero and result == 0) or (one and result == 1)):
         hint = f" For {result:g}%, write {result / 100:g}." if 1 < result < 100 else ""
-        low, high = "at least 0" if zero else "above 0", "at most 1" if one else "below 1"
+        low = "at least 0" if zero else "above 0"
+        high = "at most 1" if one else "below 1"
         raise ValueError(f"`{name}` must be {low} and {high}, not {result:g}.{hint}")
     return result
 

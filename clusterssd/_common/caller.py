@@ -23,9 +23,11 @@ def warn(message: str) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
     if (noted := _noted.get()) is not None:
         noted.append(message)
-    level, frame = 1, inspect.currentframe()
+    level = 1
+    frame = inspect.currentframe()
     while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(message, UserWarning, stacklevel=level)
 
 

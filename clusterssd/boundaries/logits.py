@@ -10,7 +10,9 @@ from .._common import Array
 from .columns import Columns
 
 #: Scores within a tenth of their SD form a lump. Were they normal, none would hold over 4% of them.
-LUMP_WIDTH, SMOOTH_SHARE, LUMP_SHARE = 0.1, 0.04, 0.1
+LUMP_WIDTH = 0.1
+SMOOTH_SHARE = 0.04
+LUMP_SHARE = 0.1
 #: No decision turns on a score beyond this, where some engines put a cap.
 LARGEST_SCORE = 6
 

@@ -225,11 +225,9 @@ class Reader:
 
     def __init__(self, rules: Sequence[Rule]) -> None:
         columns = rules[0].columns
-        self.bounds, self.every, self.walk = (
-            np.array([rule.bounds for rule in rules]),
-            columns.rule == "all",
-            columns.walk,
-        )
+        self.bounds = np.array([rule.bounds for rule in rules])
+        self.every = columns.rule == "all"
+        self.walk = columns.walk
         self.rows = np.flatnonzero(~np.isnan(self.bounds).all(axis=(0, 1))[*columns.keys[1:]]).tolist()
         plain = len(columns) == 1 and np.isnan(self.bounds[:, FUTILITY]).all()
         self._count = count_successes if plain else count_stops

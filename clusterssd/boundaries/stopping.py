@@ -32,31 +32,34 @@ def count_stops(
     trial. `bounds` are by case, kind, look, arm and endpoint, with NaN for none; a row without a bound is
     not read. An arm passes a look's bounds by reaching `every` one of them, or else any.
     """
-    (cases, kinds, looks, arms, endpoints), (look_of, firsts, following) = bounds.shape, walk
+    cases, kinds, looks, arms, endpoints = bounds.shape
+    look_of, firsts, following = walk
     endings = STOPS + arms * kinds * looks
     tally = np.zeros((cases, endings + len(look_of)), np.int32)
     # For each trial: its next analysis, and as bits the arms that have succeeded and that stop now.
     at, won, stopped, reached, going = np.zeros((5, BLOCK), np.int32)
     for block in range(0, start.shape[1], BLOCK):
         # Unsigned indices spare the check for negative ones, which would stop vectorization.
-        first, size = uint64(block), uint64(min(BLOCK, start.shape[1] - block))
+        first = uint64(block)
+        size = uint64(min(BLOCK, start.shape[1] - block))
         for case in range(cases):
             share = shares[case]
             for i in range(size):
                 at[i] = won[i] = 0
             for analysis in range(len(look_of)):
-                look, here = look_of[analysis], np.int32(analysis)
+                look = look_of[analysis]
+                here = np.int32(analysis)
                 for step in range(arms * kinds):
-                    arm, kind, bounded = step // kinds, step % kinds, 0
+                    arm = step // kinds
+                    kind = step % kinds
+                    bounded = 0
                     if firsts[analysis, arm] < 0:
                         continue
                     for i in range(size if kind == SUCCESS else uint64(0)):
                         going[i] = at[i] == here
                     for endpoint in range(endpoints):
-                        row, bound = (
-                            uint64(firsts[analysis, arm] + endpoint),
-                            bounds[case, kind, look, arm, endpoint],
-                        )
+                        row = uint64(firsts[analysis, arm] + endpoint)
+                        bound = bounds[case, kind, look, arm, endpoint]
                         if math.isnan(bound):
                             continue
                         bounded += 1
@@ -64,23 +67,33 @@ def count_stops(
                             reached[i] += _logit(start[row, first + i], end[row, first + i], share) >= bound
                     if not bounded:
                         continue
-                    needed, total = np.int32(bounded if every else 1), np.int32(0)
-                    bit, prize = np.int32(1 << arm), np.int32(1 << arm if kind == SUCCESS else 0)
+                    needed = np.int32(bounded if every else 1)
+                    total = np.int32(0)
+                    bit = np.int32(1 << arm)
+                    prize = np.int32(1 << arm if kind == SUCCESS else 0)
                     for i in range(size):
                         stop = np.int32(going[i] & ((reached[i] >= needed) == (kind == SUCCESS)))
-                        total, going[i], reached[i] = np.int32(total + stop), going[i] - stop, 0
+                        total = np.int32(total + stop)
+                        going[i] = going[i] - stop
+                        reached[i] = 0
                         stopped[i] |= -stop & bit
                         won[i] |= -stop & prize
                     tally[case, STOPS + step * looks + look] += total
-                sequels, ended = following[analysis], np.int32(0)
+                sequels = following[analysis]
+                ended = np.int32(0)
                 for i in range(size):
-                    sequel, now = sequels[uint64(stopped[i])], np.int32(at[i] == here)
+                    sequel = sequels[uint64(stopped[i])]
+                    now = np.int32(at[i] == here)
                     ended = np.int32(ended + (now & np.int32(sequel < 0)))
-                    at[i], stopped[i] = at[i] + now * (sequel - here), 0
+                    at[i] = at[i] + now * (sequel - here)
+                    stopped[i] = 0
                 tally[case, endings + analysis] += ended
-            some, each, full = np.int32(0), np.int32(0), np.int32((1 << arms) - 1)
+            some = np.int32(0)
+            each = np.int32(0)
+            full = np.int32((1 << arms) - 1)
             for i in range(size):
-                some, each = np.int32(some + (won[i] != 0)), np.int32(each + (won[i] == full))
+                some = np.int32(some + (won[i] != 0))
+                each = np.int32(each + (won[i] == full))
             tally[case, ANY] += some
             tally[case, ALL] += each
     return tally
@@ -93,9 +106,12 @@ def count_successes(
     """As `count_stops`, and several times as fast, for one column with no futility bound."""
     tally = np.zeros((len(bounds), STOPS + 3), np.int32)
     for block in range(0, start.shape[1], BLOCK):
-        first, size = uint64(block), uint64(min(BLOCK, start.shape[1] - block))
+        first = uint64(block)
+        size = uint64(min(BLOCK, start.shape[1] - block))
         for case in range(len(bounds)):
-            share, bound, total = shares[case], bounds[case, SUCCESS, 0, 0, 0], 0
+            share = shares[case]
+            bound = bounds[case, SUCCESS, 0, 0, 0]
+            total = 0
             for i in range(size):
                 total += _logit(start[0, first + i], end[0, first + i], share) >= bound
             for place in (ANY, ALL, STOPS):

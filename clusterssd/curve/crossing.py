@@ -31,7 +31,8 @@ class Target:
         def reaches(count: int) -> bool:
             return rates(self.rule(count), count) >= self.power
 
-        count, going_down = start, reaches(start)
+        count = start
+        going_down = reaches(start)
         while True:
             if going_down:
                 following = max(count - stride(count), self.smallest)
@@ -54,7 +55,8 @@ class Target:
         Lines can cross again far below the anchors, where they mean nothing. So the search starts from the
         lower anchor, and goes down only for as long as the target holds.
         """
-        step, largest = self.step, min(FARTHEST * anchors[1], self.largest)
+        step = self.step
+        largest = min(FARTHEST * anchors[1], self.largest)
         start = max(anchors[0] // step * step, self.smallest)
         # Single steps, except in a very large trial.
         return self._walk(rates, start, largest, lambda count: step * max(1, count // (200 * step)))

@@ -54,7 +54,8 @@ class Curve:
         check_pair(first.logits, second.logits)
         self.interpolation = Interpolation(first.logits, second.logits)
         self.first, self.second = sorted((first, second), key=lambda part: part.clusters)
-        self.anchors, self.claim = self.interpolation.anchors, claim
+        self.anchors = self.interpolation.anchors
+        self.claim = claim
 
     def _counts(self, clusters: object) -> list[int]:
         given = arguments.items("clusters", clusters) if arguments.is_list(clusters) else [clusters]
@@ -98,7 +99,8 @@ class Curve:
         ValueError
             If the curve falls, no count reaches the target, or the smallest count already does.
         """
-        power, joined = arguments.proportion("power", power), self.interpolation
+        power = arguments.proportion("power", power)
+        joined = self.interpolation
         rule = Rule.read(joined.columns, threshold, self.claim)
         target = Target(power, lambda _: rule, step=1, smallest=2)
         crossing = target.crossing(joined.lines.rate, joined.anchors)

@@ -54,9 +54,12 @@ class Interpolation:
         """The two simulations stand at these `places` on the `scale`; by default, at their counts."""
         one, other = places or (first.clusters, second.clusters)
         self.lower, self.upper = pair = (first, second) if one < other else (second, first)
-        self.anchors, self.scale = (min(one, other), max(one, other)), scale
-        self.columns, self.failed = self.lower.columns, first.failed + second.failed
-        values, truths = [part.values for part in pair], [_truth(part) for part in pair]
+        self.anchors = (min(one, other), max(one, other))
+        self.scale = scale
+        self.columns = self.lower.columns
+        self.failed = first.failed + second.failed
+        values = [part.values for part in pair]
+        truths = [_truth(part) for part in pair]
         self.joiner = Joiner(self.anchors, values, truths, scale)
         self.lines = self.joiner.lines()
 
@@ -99,7 +102,8 @@ class Interpolation:
 
     def tallies(self, counts: list[int], rules: list[Rule]) -> np.ndarray:
         """The tally of each rule at its count: on the lines first, and then on each resample."""
-        reader, places = Reader(rules), np.array(counts)
+        reader = Reader(rules)
+        places = np.array(counts)
         return np.array([lines.tally(reader, places) for lines in chain([self.lines], self.resamples())])
 
     def rates(self, counts: list[int], rules: list[Rule]) -> pd.DataFrame:
@@ -119,7 +123,9 @@ class Interpolation:
 
     def obstacle(self, count: float, target: Target) -> str | None:
         """Why the lines give no count, if they give none."""
-        power, noun, words = target.power, self.scale.noun, self.scale.words
+        power = target.power
+        noun = self.scale.noun
+        words = self.scale.words
         start, end = (self.lines.rate(target.rule(c), c) for c in self.anchors)
         low, high = map(words, self.anchors)
         seen = f"the rate is {start:.3f} at {low} and {end:.3f} at {high}"

@@ -33,10 +33,12 @@ def _tally(bits: Array, reps: int) -> Array:
 @kernel()
 def _repeated(order: Array, values: Array, counts: Array) -> Array:
     """A column's sorted `values`, each as often as its repetition is taken, so no resample needs a sort."""
-    reps, at = len(order), uint64(0)
+    reps = len(order)
+    at = uint64(0)
     ranked = np.empty(reps + AHEAD)
     for rank in range(reps):
-        count, value = uint64(counts[order[rank]]), values[rank]
+        count = uint64(counts[order[rank]])
+        value = values[rank]
         for copy in range(uint64(AHEAD)):
             ranked[at + copy] = value
         if count > AHEAD:
@@ -49,14 +51,17 @@ def _repeated(order: Array, values: Array, counts: Array) -> Array:
 @kernel()
 def _places(order: Array, counts: Array) -> Array:
     """Where each of the `_repeated` values stands when the resample is in order of repetition."""
-    reps, at = len(order), uint64(0)
-    firsts, places = np.empty(reps, np.uint32), np.empty(reps + AHEAD, np.uint32)
+    reps = len(order)
+    at = uint64(0)
+    firsts = np.empty(reps, np.uint32)
+    places = np.empty(reps + AHEAD, np.uint32)
     for repetition in range(reps):
         firsts[repetition] = at
         at += uint64(counts[repetition])
     at = uint64(0)
     for rank in range(reps):
-        count, first = uint64(counts[order[rank]]), firsts[order[rank]]
+        count = uint64(counts[order[rank]])
+        first = firsts[order[rank]]
         for copy in range(uint64(AHEAD)):
             places[at + copy] = first + copy
         if count > AHEAD:
@@ -69,10 +74,12 @@ def _places(order: Array, counts: Array) -> Array:
 @kernel()
 def _by_subgroup(ranked: Array, places: Array, subgroups: Array, filled: Array) -> tuple[Array, Array]:
     """Reorder values and their places by the subgroup of each place. `filled` is where each one starts."""
-    values, moved = np.empty(len(ranked)), np.empty(len(ranked), np.uint32)
+    values = np.empty(len(ranked))
+    moved = np.empty(len(ranked), np.uint32)
     for rank in range(len(ranked)):
         subgroup = subgroups[places[rank]]
-        values[filled[subgroup]], moved[filled[subgroup]] = ranked[rank], places[rank]
+        values[filled[subgroup]] = ranked[rank]
+        moved[filled[subgroup]] = places[rank]
         filled[subgroup] += 1
     return values, moved
 
@@ -107,7 +114,8 @@ class Anchor:
 
     def ranked(self, row: int, counts: Array, *, placed: bool) -> tuple[Array, Array]:
         """A row's resample in order of subgroup and rank and, if `placed`, each value's place in it."""
-        order, grouped = self.order[row], len(self.edges) > 2
+        order = self.order[row]
+        grouped = len(self.edges) > 2
         ranked = _repeated(order, self.values[row], counts)
         places = _places(order, counts) if placed or grouped else order[:0]
         if grouped:
@@ -124,8 +132,13 @@ class Lines:
     def __init__(
         self, anchors: tuple[int, int], scale: Scale, shape: tuple[int, ...], join: Callable[..., None]
     ) -> None:
-        self.anchors, self.scale, self.reps, self._join = anchors, scale, shape[1], join
-        self._start, self._end, self._missing = np.empty(shape), np.empty(shape), set(range(shape[0]))
+        self.anchors = anchors
+        self.scale = scale
+        self.reps = shape[1]
+        self._join = join
+        self._start = np.empty(shape)
+        self._end = np.empty(shape)
+        self._missing = set(range(shape[0]))
 
     def ends(self, rows: Iterable[int]) -> tuple[Array, Array]:
         """The logits at the two anchors, of which only `rows` may be read."""
@@ -137,7 +150,8 @@ class Lines:
     def share(self, place: float | Array) -> Array:
         """How far a place is along the way from the lower anchor to the upper."""
         information = self.scale.information
-        low, high = information(self.anchors[0]), information(self.anchors[1])
+        low = information(self.anchors[0])
+        high = information(self.anchors[1])
         return (information(np.asarray(place)) - low) / (high - low)
 
     def at(self, place: float) -> Array:
@@ -168,7 +182,8 @@ class Joiner:
         if min(part.shape[1] for part in logits) < subgroups * SMALLEST_SUBGROUP and subgroups > 1:
             warn("There are too few repetitions for subgroups by the true estimand, so the lines use none.")
             subgroups = 1
-        self.anchors, self.scale = anchors, scale
+        self.anchors = anchors
+        self.scale = scale
         self.lower, self.upper = (Anchor(*pair, subgroups) for pair in zip(logits, truths, strict=True))
         # With unequal repetitions, each rank is joined to the same quantile of the other anchor's subgroup.
         parts = zip(np.diff(self.lower.edges), pairwise(self.upper.edges), strict=True)
@@ -185,7 +200,8 @@ class Joiner:
             _to_places(low, places, start)
             _to_places(high, places, end)
         else:
-            start[:], end[:] = low, high
+            start[:] = low
+            end[:] = high
 
     def lines(self, rng: np.random.Generator | None = None) -> Lines:
         """The lines or, given `rng`, those of one bootstrap resample of whole repetitions."""

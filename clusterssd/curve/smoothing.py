@@ -26,7 +26,10 @@ def smooth(
     Its prior is centred on 0, with one of the `spreads` as its SD. The priors are averaged by their evidence.
     """
     distances = spatial.distance.cdist(places, places, "sqeuclidean")
-    means, variances, evidence, noise = [], [], [], errors**2
+    means = []
+    variances = []
+    evidence = []
+    noise = errors**2
     for length, rough in itertools.product(LENGTHS, roughness):
         alike = (1 - rough) * np.exp(-distances / (2 * length**2)) + rough * np.eye(len(places))
         # With the noise made white, one decomposition serves every spread.

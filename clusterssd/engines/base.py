@@ -134,7 +134,8 @@ def in_logs(model: Model, values: Array) -> bool:
 
 def working_scale(model: Model, values: Array) -> tuple[Array, float, float]:
     """Draws of the estimand and H1's margins, on the log scale for a positive ratio."""
-    lower, upper = model.hypothesis.lower, model.hypothesis.upper
+    lower = model.hypothesis.lower
+    upper = model.hypothesis.upper
     if not in_logs(model, values):
         return values, lower, upper
     return np.log(np.clip(values, 1e-300, 1e300)), np.log(lower) if lower > 0 else -np.inf, np.log(upper)

@@ -113,7 +113,8 @@ def intercept(model: Model, mean: Array, sd: Array, rest: Array) -> Array:
     def gap(value: Array, draw: Array) -> Array:
         return model.link.marginal(value[..., None] + rest[draw], sd[draw, None]) @ model.shares - mean[draw]
 
-    guess, draws = model.link.forward(mean) - rest @ model.shares, (np.arange(len(mean)),)
+    guess = model.link.forward(mean) - rest @ model.shares
+    draws = (np.arange(len(mean)),)
     with np.errstate(over="ignore"):
         bracket = elementwise.bracket_root(gap, guess - 0.5, guess + 0.5, args=draws).bracket
         return elementwise.find_root(gap, bracket, args=draws, tolerances={"xatol": 1e-13, "xrtol": 1e-13}).x
@@ -139,7 +140,8 @@ def _between(given: Mapping[str, Array]) -> Array:
 
 def _cell_sd(model: Model, given: Mapping[str, Array], rest: Array) -> Array:
     """The SD of all that a cell's people share, for a discrete outcome with no person effect."""
-    control, between = given["control"], _between(given)
+    control = given["control"]
+    between = _between(given)
     if model.link_name == "log":
         return np.sqrt(np.log1p(between / control**2))
     if model.link_name == "identity":
@@ -163,16 +165,20 @@ def _shares(model: Model, given: Mapping[str, Array], rest: Array, extra: Array,
     means = np.array([model.link.inverse(predictor + sd[:, None] * node) @ model.shares for node in nodes])
     hermite = hermite_e.hermevander(nodes, TERMS) / np.sqrt(special.factorial(np.arange(TERMS + 1)))
     centred = means - weights @ means
-    series, whole = ((hermite.T * weights) @ centred) ** 2, weights @ centred**2
+    series = ((hermite.T * weights) @ centred) ** 2
+    whole = weights @ centred**2
     series[-1] = np.maximum(whole - series[:-1].sum(axis=0), 0)
     cell = _between(given)
     cluster = cell * given.get("cac", given.get("decay", 1))
     person = cluster + given.get("iac", 0) * (whole + weights @ model.family.variance(means, extra) - cell)
-    wanted, low, high = np.array([cell, cluster, person]), np.zeros((3, len(sd))), np.full((3, len(sd)), 2.0)
+    wanted = np.array([cell, cluster, person])
+    low = np.zeros((3, len(sd)))
+    high = np.full((3, len(sd)), 2.0)
     for _ in range(45):
         middle = (low + high) / 2
         short = polynomial.polyval(middle, series[:, None], tensor=False) < wanted
-        low, high = np.where(short, middle, low), np.where(short, high, middle)
+        low = np.where(short, middle, low)
+        high = np.where(short, high, middle)
     return low
 
 
@@ -206,7 +212,8 @@ def components(
     model: Model, given: Mapping[str, Array], icc_scale: str | None, rest: Array, extra: Array
 ) -> Components:
     zero = np.zeros(len(rest))
-    between_cells, iac = given.get("cac", given.get("decay", zero + 1)), given.get("iac", zero)
+    between_cells = given.get("cac", given.get("decay", zero + 1))
+    iac = given.get("iac", zero)
     if model.family.normal:
         shared = (
             given["sd"] * np.sqrt(given["icc"]) if "icc" in given else given["cv"] * np.abs(given["control"])
@@ -217,13 +224,12 @@ def components(
         person = np.sqrt(model.link.latent_variance * iac / (1 - iac))
     else:
         sd, cell, cluster = _on_outcome_scale(model, given, rest, extra)
-        shared, person, between_cells = (
-            sd * np.sqrt(cell),
-            sd * np.sqrt(1 - cell),
-            cluster / np.maximum(cell, 1e-300),
-        )
+        shared = sd * np.sqrt(cell)
+        person = sd * np.sqrt(1 - cell)
+        between_cells = cluster / np.maximum(cell, 1e-300)
     if (impossible := ~(shared < given.get("sd", np.inf))).any():
-        name, first = "icc" if "icc" in given else "cv", int(np.argmax(impossible))
+        name = "icc" if "icc" in given else "cv"
+        first = int(np.argmax(impossible))
         beside = f" and `sd` {given['sd'][first]:g}" if "sd" in given else ""
         raise ValueError(
             f"`{name}` is {given[name][first]:g}, more than clusters with a control mean of "

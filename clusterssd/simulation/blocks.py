@@ -32,7 +32,8 @@ class Job:
         return self.source.rng(1, start + index, column)
 
     def _fit(self, chunk: Chunk) -> tuple[Array, Array]:
-        columns, fits = self.source.plan.columns, itertools.count()
+        columns = self.source.plan.columns
+        fits = itertools.count()
         results = np.empty((chunk.batch.datasets, len(columns), len(self.results)))
         status = np.empty(results.shape[:2], dtype=object)
         for index, analysis in enumerate(columns.analyses):
@@ -78,7 +79,11 @@ class Pending:
     def __init__(
         self, job: Job, description: Description, stored: Run | None, reps: int, size: int, *, pilot: bool
     ) -> None:
-        self.job, self.description, self.stored, self.reps, self.pilot = job, description, stored, reps, pilot
+        self.job = job
+        self.description = description
+        self.stored = stored
+        self.reps = reps
+        self.pilot = pilot
         self.blocks = [] if stored is None else stored.blocks(reps, "its repetitions are computed again")
         done = np.zeros(reps, dtype=bool)
         for block in self.blocks:
@@ -109,7 +114,8 @@ class Pending:
         self.blocks.append(block)
 
     def simulation(self) -> Simulation:
-        source, folder = self.job.source, self.stored.folder if self.stored else None
+        source = self.job.source
+        folder = self.stored.folder if self.stored else None
         simulation = assemble(self.blocks, self.description, folder, source)
         logits = simulation.logits
         if not self.pilot and logits.fitted >= 20 and not np.ptp(logits.values, axis=1).all():

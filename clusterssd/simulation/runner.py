@@ -20,7 +20,8 @@ from .simulation import Simulation
 from .store import Description, Folder, Store, describe_columns
 
 #: Patterns of stopping are announced if a simulation would take longer, or they need more fits, than this.
-LONG_MINUTES, MANY_ANALYSES = 2, 25
+LONG_MINUTES = 2
+MANY_ANALYSES = 25
 #: From this many repetitions, a search on any engine is long enough to gain from workers.
 MANY_REPS = 5000
 
@@ -43,7 +44,8 @@ class Runner:
         self.reps = arguments.whole("reps", reps, most=arguments.MAX_REPS)
         self.executor = workers.check_executor(executor)
         self._cautions = self.choose_engines(plan)
-        self.store, self.seed = None, arguments.seed(seed)
+        self.store = None
+        self.seed = arguments.seed(seed)
         if store is not None:
             key = self._key(scenario)
             self.store = Store(store)
@@ -52,9 +54,11 @@ class Runner:
     def choose_engines(self, plan: Plan) -> list[str]:
         """Choose the plan's engines. Returns what would make a run long."""
         chosen = [engines.choose(model, plan.layout) for model in plan.models.values()]
-        self.plan, self.engines = plan, [engine for engine, _ in chosen]
+        self.plan = plan
+        self.engines = [engine for engine, _ in chosen]
         self.engine = ", ".join(dict.fromkeys(engine.name for engine in self.engines))
-        analyses, cores = len(plan.columns.analyses), loky.cpu_count()
+        analyses = len(plan.columns.analyses)
+        cores = loky.cpu_count()
         # NUTS takes as long for all arms as for one, and the other engines about as long for each.
         fits = analyses if "bambi" in self.engine else len(plan.columns) / len(plan.models)
         minutes = self.reps * fits * sum(engine.seconds for engine in self.engines) / 60 / cores

@@ -43,7 +43,8 @@ def _finite_logits(probabilities: Array) -> Array:
         order = np.argsort(sign * logits, kind="stable")[: np.count_nonzero(~np.isnan(logits))]
         ranked = sign * logits[order]
         scores = special.ndtri((np.arange(len(order)) + 0.5) / len(order))
-        known, unknown = np.flatnonzero(np.isfinite(ranked)), np.flatnonzero(ranked == np.inf)
+        known = np.flatnonzero(np.isfinite(ranked))
+        unknown = np.flatnonzero(ranked == np.inf)
         if not len(unknown):
             continue
         upper = known[len(known) // 2 :]
@@ -161,7 +162,9 @@ class Simulation:
 
     @cached_property
     def logits(self) -> Logits:
-        values, truth, failed = self.matrix("logit"), self.matrix("truth"), int((~self._fitted).sum())
+        values = self.matrix("logit")
+        truth = self.matrix("truth")
+        failed = int((~self._fitted).sum())
         columns = self._columns
         if columns.timing:
             columns = columns.informed(self.matrix("mean"), self.matrix("sd"))

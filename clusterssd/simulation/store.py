@@ -220,7 +220,8 @@ class Run:
     """One simulation's folder: `run.json` and a Parquet file for each block of repetitions."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.description = folder, cast(Description, _read_json(folder / "run.json"))
+        self.folder = folder
+        self.description = cast(Description, _read_json(folder / "run.json"))
 
     @classmethod
     def find(cls, path: Folder) -> "Run":

@@ -144,7 +144,8 @@ def usual_arguments(name: str, given: Mapping[str, Argument]) -> dict[str, "Argu
     if name == "Exponential" and "scale" in args:
         args["lam"] = 1 / np.asarray(args.pop("scale"))
     if name in ("Gamma", "InverseGamma") and args.keys() == {"mu", "sigma"}:
-        mean, variance = np.asarray(args["mu"]), np.asarray(args["sigma"]) ** 2
+        mean = np.asarray(args["mu"])
+        variance = np.asarray(args["sigma"]) ** 2
         args = {"alpha": mean**2 / variance, "beta": mean / variance}
         if name == "InverseGamma":
             args = {"alpha": args["alpha"] + 2, "beta": mean * (args["alpha"] + 1)}

@@ -71,7 +71,8 @@ def test_a_coding_does_not_change_the_fit(data):
 
 
 def test_the_fit_describes_the_data():
-    fit, rates = ssd.analyze(TRIAL, DATA), DATA.groupby("treated")["event"].mean()
+    fit = ssd.analyze(TRIAL, DATA)
+    rates = DATA.groupby("treated")["event"].mean()
     assert fit.mean == pytest.approx(rates[1] - rates[0], abs=fit.sd / 2)
     assert fit.probability == pytest.approx(1 / (1 + np.exp(-fit.logit)))
     described = ssd.Scenario(fit.parameters["mean"]).describe(TRIAL)["value"]

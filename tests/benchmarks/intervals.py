@@ -12,7 +12,9 @@ import clusterssd as ssd
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from trials import gaussian, gaussian_trial
 
-SEARCHES, REPS, TRUTH_REPS = 100, 1000, 100_000
+SEARCHES = 100
+REPS = 1000
+TRUTH_REPS = 100_000
 
 
 def search(unknown, reps, seed):

@@ -122,7 +122,8 @@ def watch(command, *, cores=1, **variables):
     """Run a command to its end, sampling the memory of its whole process tree."""
     env = os.environ | dict.fromkeys(THREADS, str(cores)) | {"LOKY_MAX_CPU_COUNT": str(cores)} | variables
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
-        began, peak = time.perf_counter(), 0
+        began = time.perf_counter()
+        peak = 0
         process = psutil.Popen(list(map(str, command)), env=env, stdout=output, stderr=errors)
         while process.poll() is None:
             peak = max(peak, resident(process))
@@ -184,7 +185,8 @@ class Bench:
     """Each section is a method that yields paragraphs of Markdown."""
 
     def __init__(self, scratch, quick):
-        self.scratch, self.quick = scratch, quick
+        self.scratch = scratch
+        self.quick = quick
         self.r_versions = {method: r_version(package) for method, package in R_PACKAGES.items()}
 
     def size(self, full, quick):
@@ -196,7 +198,8 @@ class Bench:
 
     def fit(self, method, people, call=f"glmer(event ~ {PLAIN}, people, binomial)"):
         """Each data set's time and probability by one method, or None if that is not installed."""
-        data, results = self.scratch / "data.csv", self.scratch / "results.csv"
+        data = self.scratch / "data.csv"
+        results = self.scratch / "results.csv"
         if method == "jags":
             settings = tomllib.loads((ROOT / "data" / "settings.toml").read_text(encoding="utf-8"))
             wanted = ["intercept_variance", "treatment_variance", "largest_cluster_sd", "margin"]
@@ -262,7 +265,8 @@ class Bench:
     def peers(self):
         """Time beside JAGS and glmer"""
         yield from self.missing("jags", "lme4")
-        saved, count = self.scratch / "paper.csv", self.size(10, 2)
+        saved = self.scratch / "paper.csv"
+        count = self.size(10, 2)
         reps = {"grid": self.size(20_000, 1000), "importance": self.size(125, 8)}
         cases = [{"model": "paper", "engine": engine, "reps": n} for engine, n in reps.items()]
         cases[0] |= {"save": saved, "keep": count}
@@ -294,14 +298,16 @@ class Bench:
     def errors(self):
         """Error against the reference probabilities"""
         yield from self.missing("jags")
-        people, reference = reference_people(), pd.read_csv(REFERENCE / "posteriors.csv")
+        people = reference_people()
+        reference = pd.read_csv(REFERENCE / "posteriors.csv")
         exact = reference[reference["average"] == "bootstrap_per_arm"].set_index("dataset")["probability"]
         # Each stride divides the next, so that every method fits the data sets of the slower ones.
         strides = self.size(
             {"grid": 1, "importance": 5, "jags": 5, "bambi": 15},
             {"grid": 25, "importance": 25, "jags": 50, "bambi": 100},
         )
-        rows, shared = [], exact.index[:: strides["bambi"]]
+        rows = []
+        shared = exact.index[:: strides["bambi"]]
         for method, stride in strides.items():
             if (fits := self.fit(method, people[people["dataset"].isin(exact.index[::stride])])) is None:
                 continue
@@ -361,7 +367,8 @@ class Bench:
 
     def explore(self):
         """A surface, beside a simulation at each point"""
-        rows, reps = [], self.size(10_000, 200)
+        rows = []
+        reps = self.size(10_000, 200)
         for outcome in ("Gaussian", "binary"):
             found = task("explore", cores=2, outcome=outcome, reps=reps).result
             points = pd.DataFrame(found["table"])
@@ -393,7 +400,8 @@ class Bench:
                 task("simulate", **{"model": model, "reps": reps} | change) for change in changes.values()
             ]
             for label, run in zip(changes, runs, strict=True):
-                seconds, memory = run.result["seconds"], run.gigabytes
+                seconds = run.result["seconds"]
+                memory = run.gigabytes
                 ratios = seconds / runs[0].result["seconds"], memory / runs[0].gigabytes
                 rows.append((engine, label, *map(figure, (seconds, ratios[0], memory, ratios[1]))))
         yield (
@@ -449,7 +457,8 @@ def main():
         parser.error(f"no section is called {unknown[0]!r}; choose from {', '.join(SECTIONS)}")
     folder = ROOT / "_build" / ("benchmarks-quick" if options.quick else "benchmarks")
     folder.mkdir(parents=True, exist_ok=True)
-    began, failed = time.perf_counter(), []
+    began = time.perf_counter()
+    failed = []
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(Path(scratch), options.quick)
         preface = list(bench.hardware())
@@ -457,7 +466,8 @@ def main():
             preface.append("This is a quick run. Its sizes are too small for the verdicts to mean anything.")
         print(*preface, sep="\n\n", end="\n\n", flush=True)
         for name in dict.fromkeys(options.sections or SECTIONS):
-            section, started = getattr(bench, name), time.perf_counter()
+            section = getattr(bench, name)
+            started = time.perf_counter()
             try:
                 body = list(section())
             except ChildProcessError as error:

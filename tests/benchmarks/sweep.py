@@ -21,7 +21,9 @@ from clusterssd.scenario import Source
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from trials import effect, normal, prior
 
-CLUSTERS, SIZES, ICCS = (6, 20, 200), (2, 20, 2000), (0, 0.1, 0.6)
+CLUSTERS = (6, 20, 200)
+SIZES = (2, 20, 2000)
+ICCS = (0, 0.1, 0.6)
 #: The family, the intercept, and the variance that the ICC is relative to.
 OUTCOMES = {
     "rare events": ("bernoulli", -4.5, np.pi**2 / 3),
@@ -47,7 +49,8 @@ OWN = {
 
 def case(number, clusters, size, icc, outcome):
     family, intercept, variance = OUTCOMES[outcome]
-    estimand, varying = ESTIMANDS[number % len(ESTIMANDS)], number % 4 == 0
+    estimand = ESTIMANDS[number % len(ESTIMANDS)]
+    varying = number % 4 == 0
     contrast = getattr(estimand, "contrast", "difference")
     if contrast == "odds_ratio" and family != "bernoulli":
         estimand = ssd.Marginal("ratio", average="model")
@@ -56,7 +59,8 @@ def case(number, clusters, size, icc, outcome):
     priors = {"Intercept": normal(10), "treated": normal(10), "1|c": effect(2)}
     truth = {"Intercept": intercept, "treated": 0.5, "1|c_sigma": np.sqrt(variance * icc / (1 - icc))}
     if varying:
-        priors["treated|c"], truth["treated|c_sigma"] = effect(2), 0.5
+        priors["treated|c"] = effect(2)
+        truth["treated|c_sigma"] = 0.5
     if family in OWN:
         name, priors[name], truth[name] = OWN[family]
     trial = ssd.Trial(
@@ -75,7 +79,9 @@ def case(number, clusters, size, icc, outcome):
 def failures(number, settings, fits):
     label, trial, scenario = case(number, *settings)
     source = Source(trial.plan, scenario, settings[0], 2025, "")
-    engine, began, causes = choose(trial.plan.first, trial.plan.layout)[0], time.perf_counter(), Counter()
+    engine = choose(trial.plan.first, trial.plan.layout)[0]
+    began = time.perf_counter()
+    causes = Counter()
     for chunk in source.chunks(0, fits):
         causes.update(
             engine.fit_many(chunk.batch, lambda index, at=chunk.start: source.rng(1, at + index, 0))[1]
@@ -87,7 +93,8 @@ def failures(number, settings, fits):
 def main(fits=1000):
     cells = list(itertools.product(CLUSTERS, SIZES, ICCS, OUTCOMES))
     pool = loky.get_reusable_executor(env={"OPENBLAS_NUM_THREADS": "1", "LOKY_MAX_MEMORY_LEAK_SIZE": "2e9"})
-    counts, failed = [fits // 5 if cell[0] == 200 else fits for cell in cells], []
+    counts = [fits // 5 if cell[0] == 200 else fits for cell in cells]
+    failed = []
     for label, causes, seconds in pool.map(failures, range(len(cells)), cells, counts):
         failed.append(causes.total())
         print(f"{causes.total():4} {seconds * 1000:7.1f} ms  {label}  {next(iter(causes), '')}", flush=True)

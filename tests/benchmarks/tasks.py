@@ -125,7 +125,8 @@ def arms():
 
 def search():
     """Time the call in the README's example, in a new process that finds its kernels compiled."""
-    trial, began = paper_trial(), time.perf_counter()
+    trial = paper_trial()
+    began = time.perf_counter()
     ssd.find_clusters(trial, paper_scenario(0.02), null=paper_scenario(0.06), seed=1, progress=False)
     return time.perf_counter() - began
 
@@ -193,7 +194,8 @@ def simulate_each(cases):
 
 def analyze(data, engine):
     """Fit each data set of a CSV file with the paper's model. A fit that fails has no probability."""
-    trials, rows = {setting: paper(setting, engine)[0] for setting in ("main", "small")}, []
+    trials = {setting: paper(setting, engine)[0] for setting in ("main", "small")}
+    rows = []
     for name, people in pd.read_csv(data, dtype={"dataset": str}).groupby("dataset", sort=False):
         began = time.perf_counter()
         try:

@@ -15,7 +15,8 @@ from clusterssd.curve.lines import Joiner
 from trials import exact_normal_engine, gaussian_trial, paper_scenario, paper_trial
 
 THIRDS = (1 / 3, 2 / 3, 1)
-SAFE, UNSAFE = paper_scenario(0.02), paper_scenario(0.06)
+SAFE = paper_scenario(0.02)
+UNSAFE = paper_scenario(0.06)
 #: Thresholds and inflation factors from the multivariate normal distribution.
 KNOWN = {"pocock": ([0.98896] * 3, 1.166), "obrien-fleming": ([0.99974, 0.99294, 0.97746], 1.017)}
 
@@ -27,7 +28,8 @@ def brownian_logits(reps, drift=0, seed=1):
 
 @pytest.mark.parametrize("shape", KNOWN)
 def test_boundaries_and_inflation_from_exact_probabilities(shape):
-    (thresholds, inflation), reps = KNOWN[shape], 1_000_000
+    thresholds, inflation = KNOWN[shape]
+    reps = 1_000_000
     tuner = Tuner(Columns(THIRDS), 0.025, shape=shape)
     rule = tuner.rule([brownian_logits(reps)], [np.array([True])])
     # A quantile's standard error is √(0.025 × 0.975 / reps) / φ(1.96) = 0.0027 in z, times √3 at look 1.
@@ -104,14 +106,17 @@ def test_the_walk_matches_a_loop(rule):
 def test_one_look_counts_ties_and_certainties(reps, futility):
     probabilities = np.resize([1, 0.9, 0.3, 0, 0.5, 0.2, 0.95], (1, reps))
     rule = Rule.read(Columns(), ssd.Boundaries([0.9], futility))
-    successes, futile = (probabilities >= 0.9).sum(), (probabilities < 0.3).sum() * bool(futility)
+    successes = (probabilities >= 0.9).sum()
+    futile = (probabilities < 0.3).sum() * bool(futility)
     assert rule.reader.tally(special.logit(probabilities)).tolist() == [[*[successes] * 3, futile, reps]]
 
 
 @pytest.mark.parametrize("looks", [(1,), THIRDS])
 def test_rules_read_resampled_lines_as_they_read_the_logits(looks):
     """The middle look has no bound, so its row is joined only once the logits are asked for."""
-    rng, counts, final = np.random.default_rng(2), np.array([4, 10, 13, 20, 31]), [0.6, 0.7, 0.8, 0.5, 0.9]
+    rng = np.random.default_rng(2)
+    counts = np.array([4, 10, 13, 20, 31])
+    final = [0.6, 0.7, 0.8, 0.5, 0.9]
     lines = Joiner((10, 20), list(rng.standard_normal((2, len(looks), 1300))), [None, None]).lines(rng)
     rules = [Rule.read(Columns(looks), ssd.Boundaries([0.85, None, last][-len(looks) :])) for last in final]
     found = rules[0].claims(lines.tally(Reader(rules), counts))
@@ -121,7 +126,10 @@ def test_rules_read_resampled_lines_as_they_read_the_logits(looks):
 
 def test_predictive_futility_against_nested_simulation():
     """Draw parameters from the interim posterior, simulate the remaining clusters, and fit again."""
-    trial, rng, size, half = gaussian_trial(layout=ssd.Parallel(5)), np.random.default_rng(1), 5, 60
+    trial = gaussian_trial(layout=ssd.Parallel(5))
+    rng = np.random.default_rng(1)
+    size = 5
+    half = 60
     scenario = ssd.Scenario.from_means(control=0, difference=0.2, icc=0.2, sd=1)
     run = ssd.simulate(trial, scenario, half, reps=30, seed=1)
     arms = np.arange(half) % 2
@@ -187,7 +195,8 @@ def both(a, b):
 
 def test_independent_endpoints_multiply():
     run = ssd.simulate(two_endpoints(), both(SAFE, paper_scenario(0.03)), 100, reps=4000, seed=1)
-    joint, (a, b) = run.rate(0.97), (run.rate(0.97, endpoint=name).value for name in "ab")
+    joint = run.rate(0.97)
+    a, b = (run.rate(0.97, endpoint=name).value for name in "ab")
     assert a > b + 0.1 and joint.value == pytest.approx(
         a * b, abs=4 * np.sqrt(a * (1 - a) * b * (1 - b) / 4000)
     )
@@ -208,7 +217,8 @@ def test_each_rule_is_tuned_on_its_own_null():
     some = ssd.find_clusters(
         two_endpoints("any"), both(SAFE, SAFE), null=both(UNSAFE, UNSAFE), power=0.9, **options
     )
-    best, threshold = where_tuned(some).max(axis=1), some.threshold.success[0]
+    best = where_tuned(some).max(axis=1)
+    threshold = some.threshold.success[0]
     assert (best >= threshold).mean() <= 0.025 < (best >= best[best < threshold].max()).mean()
     for rule in ("all", "any"):
         with pytest.raises(ValueError, match="boundar"):
@@ -219,10 +229,8 @@ def test_futility_is_not_binding_and_a_design_prior_works():
     uncertain = ssd.Scenario.from_means(
         control=0.02, difference=stats.uniform(-0.005, 0.01), icc=0.05, icc_scale="latent"
     )
-    trial, options = (
-        paper_trial(looks=(0.5, 1)),
-        {"null": UNSAFE, "c0": 110, "c1": 140, "reps": 2000, "seed": 1},
-    )
+    trial = paper_trial(looks=(0.5, 1))
+    options = {"null": UNSAFE, "c0": 110, "c1": 140, "reps": 2000, "seed": 1}
     free, bound = (ssd.find_clusters(trial, uncertain, futility=f, **options) for f in (None, [0.7, None]))
     assert bound.threshold.success == free.threshold.success and bound.clusters > free.clusters
     check = bound.confirm().loc["power"]

@@ -15,23 +15,24 @@ def normal_run(clusters, reps=2000, seed=1, drift=DRIFT, **options):
 
 
 def brute_rates(low, high, anchors, counts, threshold):
-    low, high = np.sort(low), np.sort(high)
+    low = np.sort(low)
+    high = np.sort(high)
     logits = low + np.outer((np.asarray(counts) - anchors[0]) / (anchors[1] - anchors[0]), high - low)
     return (special.expit(logits) >= threshold).mean(axis=1)
 
 
 def test_lines_count_and_bootstrap_match_brute_force():
-    runs, counts = [normal_run(c, 600) for c in (80, 125)], np.arange(64, 157)
-    curve, logits, rng = (
-        ssd.Curve(*runs),
-        [run.table["logit"].to_numpy() for run in runs],
-        np.random.default_rng(2),
-    )
+    runs = [normal_run(c, 600) for c in (80, 125)]
+    counts = np.arange(64, 157)
+    curve = ssd.Curve(*runs)
+    logits = [run.table["logit"].to_numpy() for run in runs]
+    rng = np.random.default_rng(2)
     rates = brute_rates(*logits, (80, 125), counts, 0.975)
     resampled = np.array(
         [brute_rates(*(rng.choice(x, 600) for x in logits), (80, 125), counts, 0.975) for _ in range(3000)]
     )
-    table, count = curve.at(counts[::8], 0.975), curve.clusters_for(0.8, 0.975)
+    table = curve.at(counts[::8], 0.975)
+    count = curve.clusters_for(0.8, 0.975)
     assert table["rate"].tolist() == rates[::8].tolist()
     assert count.value == counts[np.argmax(rates >= 0.8)]
     # A 2.5% quantile of 3,000 resamples has an error of 0.05 SD, and the rates move in steps of 1/600.
@@ -46,8 +47,10 @@ def test_lines_count_and_bootstrap_match_brute_force():
 
 
 def test_a_normal_models_power_and_count():
-    curve, counts = ssd.Curve(normal_run(85, 10_000), normal_run(120, 10_000)), np.array([75, 100, 135])
-    table, count = curve.at(counts, 0.975), curve.clusters_for(0.8, 0.975)
+    curve = ssd.Curve(normal_run(85, 10_000), normal_run(120, 10_000))
+    counts = np.array([75, 100, 135])
+    table = curve.at(counts, 0.975)
+    count = curve.clusters_for(0.8, 0.975)
     exact = special.ndtr(DRIFT * np.sqrt(counts) - special.ndtri(0.975))
     assert np.all(np.abs(table["rate"] - exact) <= table["high"] - table["low"])
     assert count.value == pytest.approx(
@@ -58,7 +61,8 @@ def test_a_normal_models_power_and_count():
 @pytest.mark.parametrize("alpha", [0.01, 0.025, 0.1])
 def test_the_threshold_is_the_smallest_that_holds(alpha):
     run = normal_run(50, 1999, drift=0)
-    probabilities, threshold = run.table["probability"], run.threshold(alpha)
+    probabilities = run.table["probability"]
+    threshold = run.threshold(alpha)
     assert (probabilities >= threshold).mean() <= alpha < (probabilities >= threshold - 1e-12).mean()
     assert run.rate(threshold).value == (probabilities >= threshold).mean()
     assert run.threshold(alpha, decimals=3) == min(
@@ -75,7 +79,8 @@ def test_ties_at_the_threshold_count_as_successes():
 
 
 def test_order_and_unequal_repetitions():
-    low, high = normal_run(80, 700), normal_run(120, 3000)
+    low = normal_run(80, 700)
+    high = normal_run(120, 3000)
     table = ssd.Curve(high, low).at([80, 100, 120], 0.975)
     assert table.equals(ssd.Curve(low, high).at((80, 100, 120), 0.975))
     assert table["rate"][[0, 2]].tolist() == pytest.approx(
@@ -113,7 +118,8 @@ def test_subgroups_follow_assurance_beyond_the_anchors():
 @pytest.mark.parametrize(("columns", "subgroups"), [(1, 1), (1, 10), (3, 1), (3, 10)])
 def test_a_resample_by_counts_equals_one_by_sorting(columns, subgroups, placed):
     rng = np.random.default_rng(3)
-    logits, truth = rng.standard_normal((columns, 203)), rng.standard_normal(203)
+    logits = rng.standard_normal((columns, 203))
+    truth = rng.standard_normal(203)
     anchor = Anchor(logits, truth, subgroups)
     counts = anchor.counts(np.random.default_rng(4))
     ranked, places = zip(*(anchor.ranked(row, counts, placed=placed) for row in range(columns)), strict=True)

@@ -77,7 +77,8 @@ def test_the_error_is_simulated_at_the_answer_and_a_fixed_threshold_warns():
 
 def test_results_pickle_format_and_compare():
     with ThreadPoolExecutor(1) as executor:
-        safe, unsafe = paper_scenario(0.02), paper_scenario(0.06)
+        safe = paper_scenario(0.02)
+        unsafe = paper_scenario(0.06)
         design = ssd.find_clusters(paper_trial(), safe, null=unsafe, executor=executor, **OPTIONS)
         table = design.confirm()
     copy = pickle.loads(pickle.dumps(design))

@@ -43,10 +43,8 @@ def test_a_search_is_for_its_claim_and_the_familywise_error(claim):
     truth = effects({"high": 0.45, "low": 0.35})
     design = ssd.find_clusters(trial_with(), truth, null=effects(0), claim=claim, reps=2000, **OPTIONS)
     pair = stats.multivariate_normal(cov=[[1, 0.5], [0.5, 1]])
-    bound, shifts = (
-        stats.norm.ppf(design.threshold),
-        np.array([0.35, 0.45]) / np.sqrt(6 * 0.19 / design.clusters),
-    )
+    bound = stats.norm.ppf(design.threshold)
+    shifts = np.array([0.35, 0.45]) / np.sqrt(6 * 0.19 / design.clusters)
     assert 1 - pair.cdf([bound, bound]) == pytest.approx(0.025, abs=4 * np.sqrt(0.025 / 2000))
     exact = {
         "any": 1 - pair.cdf(bound - shifts),
@@ -65,7 +63,8 @@ SCORES = stats.norm.ppf((np.arange(100) + 0.5) / 100)
 
 
 def known_variance(data, rng):
-    arm, y = data["arm"].cat.codes.to_numpy(), data["y"].to_numpy()
+    arm = data["arm"].cat.codes.to_numpy()
+    y = data["y"].to_numpy()
     counts = np.bincount(arm, minlength=3)
     means = np.bincount(arm, y, 3) / np.maximum(counts, 1)
     sds = np.sqrt(1 / np.maximum(counts, 1) + 1 / counts[0])
@@ -74,7 +73,10 @@ def known_variance(data, rng):
 
 def one_trial(rng, count, truth, looks, success, futility, weights, opens, delay, reallocate):
     """Recruit one cluster at a time by a coin. Returns how and when each arm ended, and the clusters used."""
-    outcomes, ended, closes, used = [[], [], []], {}, {}, 0
+    outcomes = [[], [], []]
+    ended = {}
+    closes = {}
+    used = 0
     planned = {round(look * count): number for number, look in enumerate(looks)}
     for place in range(1, count + 1):
         started = np.array([place > round(start * count) for start in opens])
@@ -88,13 +90,13 @@ def one_trial(rng, count, truth, looks, success, futility, weights, opens, delay
             used += 1
         for arm in (1, 2) if place in planned else ():
             if started[arm] and arm not in ended:
-                own, control, look = outcomes[arm], outcomes[0], planned[place]
+                own = outcomes[arm]
+                control = outcomes[0]
+                look = planned[place]
                 z = (np.mean(own) - np.mean(control)) / np.sqrt(1 / len(own) + 1 / len(control))
                 if z >= success[look] or z < futility[look]:
-                    ended[arm], closes[arm] = (
-                        ("success" if z >= success[look] else "futility", look + 1),
-                        used + delay,
-                    )
+                    ended[arm] = ("success" if z >= success[look] else "futility", look + 1)
+                    closes[arm] = used + delay
     return ended, used
 
 
@@ -110,8 +112,12 @@ RULES = {
 @pytest.mark.parametrize("name", slow_except(RULES, "arms stop", "a platform"))
 def test_each_rule_against_a_plain_simulation(name, randomization):
     rule = {"weights": [1, 1, 1], "opens": [0, 0, 0], "delay": 0, "reallocate": False} | RULES[name]
-    looks, count, reps, rng = (0.4, 0.7, 1), 180, 800, np.random.default_rng(1)
-    success, futility = stats.norm.ppf([0.99, 0.98, 0.97]), stats.norm.ppf([0.6, 0.7, 0.97])
+    looks = (0.4, 0.7, 1)
+    count = 180
+    reps = 800
+    rng = np.random.default_rng(1)
+    success = stats.norm.ppf([0.99, 0.98, 0.97])
+    futility = stats.norm.ppf([0.6, 0.7, 0.97])
     plain = [one_trial(rng, count, [0, 0.2, 0.4], looks, success, futility, **rule) for _ in range(reps)]
     layout = ssd.Parallel(
         1,
@@ -167,7 +173,8 @@ def test_each_pattern_sees_its_own_clusters_and_the_same_past():
 
 
 def test_a_delay_adds_to_the_expected_clusters_of_two_arms():
-    truth, threshold = effects(0.4), ssd.Boundaries([0.99, 0.975])
+    truth = effects(0.4)
+    threshold = ssd.Boundaries([0.99, 0.975])
     plain, delayed = (
         ssd.find_clusters(
             gaussian_trial(looks=(0.5, 1), delay=delay), truth, threshold=threshold, reps=500, **OPTIONS
@@ -214,10 +221,8 @@ def test_an_arm_that_has_not_opened_does_not_fail_a_sampled_fit():
 
 
 def test_the_other_unknowns_and_a_surface():
-    truth, options = (
-        effects({"low": 0, "high": 0.5}),
-        {"threshold": 0.98, "claim": "high", "reps": 2000} | OPTIONS,
-    )
+    truth = effects({"low": 0, "high": 0.5})
+    options = {"threshold": 0.98, "claim": "high", "reps": 2000} | OPTIONS
     effect = ssd.find_effect(trial_with(), truth, clusters=90, **options)
     assert effect.effect["low"] == 0
     assert effect.effect["high"] == pytest.approx(2.92 * np.sqrt(6 * 0.19 / 90), abs=np.ptp(effect.interval))
@@ -253,7 +258,8 @@ def test_a_search_that_borrows_notices_lines_that_fail():
     def dipping(data, rng):
         """Far less sure between the anchors than at them."""
         dip = np.exp(-(((len(data) - 125) / 15) ** 2))
-        y, treated = data["y"].to_numpy(), data["treated"].to_numpy() == 1
+        y = data["y"].to_numpy()
+        treated = data["treated"].to_numpy() == 1
         return y[treated].mean() - y[~treated].mean() + 2 / np.sqrt(len(y)) * (SCORES - dip)
 
     trial = replace(borrowing(), layout=ssd.Parallel(1), engine=dipping)

@@ -8,7 +8,8 @@ from scipy import special, stats
 import clusterssd as ssd
 from trials import effect, exact_normal_engine, gaussian_trial, normal, paper_scenario, paper_trial
 
-SAFE, UNSAFE = paper_scenario(0.02), paper_scenario(0.06)
+SAFE = paper_scenario(0.02)
+UNSAFE = paper_scenario(0.06)
 means = ssd.Scenario.from_means
 
 
@@ -85,7 +86,8 @@ def test_known_sample_sizes(name):
     build, threshold, expected, reps = KNOWN[name]
     design = ssd.find_clusters(*build(), threshold=threshold, reps=reps, seed=2025)
     # The references are not rounded up to what the layout can allocate.
-    count, step = design.curve.clusters_for(0.8, threshold).value, 4 if name == "stepped wedge" else 2
+    count = design.curve.clusters_for(0.8, threshold).value
+    step = 4 if name == "stepped wedge" else 2
     print(name, count, design.clusters, design.interval)
     assert count == pytest.approx(expected, abs=max(4, 0.06 * expected))
     assert design.clusters % step == 0 and 0 <= design.clusters - count < step

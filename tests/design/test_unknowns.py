@@ -20,7 +20,8 @@ means = ssd.Scenario.from_means
 
 def bayesian_power(clusters, within=0.0098, between=0.02, effect=0.35):
     """Tuned to 0.025, with a flat prior on the cluster SD. At 8 clusters it is 0.01 above the t test's."""
-    true, possible = within + between, within + np.linspace(0, 1.5, 400) ** 2
+    true = within + between
+    possible = within + np.linspace(0, 1.5, 400) ** 2
     squares = true * stats.chi2(clusters - 2).ppf((np.arange(200) + 0.5) / 200)
     weights = np.exp(-squares[:, None] / (2 * possible)) * possible ** (1 - clusters / 2)
     estimates = np.linspace(0, 1.5, 150)
@@ -176,7 +177,8 @@ def test_unequal_sizes_keep_their_cv(sizes):
     def drawn(layout):
         return layout.draw(1, [40_000], np.random.default_rng(1), "cluster", "treated").copies
 
-    before, after = drawn(ssd.Parallel(sizes)), drawn(ssd.Parallel(sizes).resized(37))
+    before = drawn(ssd.Parallel(sizes))
+    after = drawn(ssd.Parallel(sizes).resized(37))
     assert after.mean() == pytest.approx(37, abs=4 * stats.sem(after))
     assert stats.variation(after) == pytest.approx(stats.variation(before), rel=0.03)
 
@@ -185,10 +187,8 @@ def test_unequal_sizes_keep_their_cv(sizes):
     ("find", "label"), [(ssd.find_cluster_size, "Cluster size"), (ssd.find_effect, "True effect")]
 )
 def test_the_answer_is_shown_stored_and_pickled(find, label, tmp_path):
-    trial, options = (
-        gaussian_trial(layout=ssd.Parallel([8, 12])),
-        {"clusters": 30, "store": tmp_path, "reps": 600},
-    )
+    trial = gaussian_trial(layout=ssd.Parallel([8, 12]))
+    options = {"clusters": 30, "store": tmp_path, "reps": 600}
     design = find(trial, gaussian(0.4, 0.05), null=gaussian(0, 0.05), **options, **OPTIONS)
     files = sorted(tmp_path.rglob("*"))
     assert find(trial, gaussian(0.4, 0.05), null=gaussian(0, 0.05), **options, **OPTIONS) == design

@@ -51,7 +51,8 @@ def test_every_arm_matches_nuts(family, estimand, margin, engine):
     )
     assert list(fast) == ARMS[1:] and fast["low"].engine == engine
     for arm in ARMS[1:]:
-        ours, theirs = fast[arm], slow[arm]
+        ours = fast[arm]
+        theirs = slow[arm]
         assert ours.mean == pytest.approx(theirs.mean, abs=4 * theirs.sd / np.sqrt(theirs.diagnostics["ess"]))
         error = np.sqrt(theirs.probability * (1 - theirs.probability) / theirs.diagnostics["ess"])
         assert ours.probability == pytest.approx(theirs.probability, abs=4 * error + 0.002)
@@ -102,7 +103,8 @@ def test_a_posterior_with_two_modes_matches_brute_force(family, engine, estimand
         for c, n in enumerate(events[arm])
         for k in range(12)
     ]
-    data, binary = pd.DataFrame(rows, columns=["cluster", "treated", "y"]), family == "bernoulli"
+    data = pd.DataFrame(rows, columns=["cluster", "treated", "y"])
+    binary = family == "bernoulli"
     centres = {"Intercept": (-1.35, 0.19), "treated": (-0.15, -0.02)}[term]
     centre, narrow, wide = (centres[0], 0.08, 2) if binary else (centres[1], 0.02, 0.5)
     mixture = prior("NormalMixture", w=[0.8, 0.2], mu=[centre, centre], sigma=[narrow, wide])
@@ -128,20 +130,25 @@ def test_a_posterior_with_two_modes_matches_brute_force(family, engine, estimand
 
     # A dense grid over each arm's level and the SDs.
     levels = np.linspace(-2.2, 1.2, 601) if binary else np.linspace(0.05, 0.8, 601)
-    first, shift = levels[:, None], levels - levels[:, None]
+    first = levels[:, None]
+    shift = levels - levels[:, None]
     mixed, plain = (first, shift) if term == "Intercept" else (shift, first)
     density = (
         0.8 * stats.norm.pdf(mixed, centre, narrow) + 0.2 * stats.norm.pdf(mixed, centre, wide)
     ) * stats.norm.pdf(plain, 0, 3)
     nodes, weights = np.polynomial.hermite_e.hermegauss(30)
-    weights, posterior, inside = weights / weights.sum(), 0, 0
+    weights = weights / weights.sum()
+    posterior = 0
+    inside = 0
     for sd in (np.arange(20) + 0.5) * (0.06 if binary else 0.01):
         if binary:
             risks = special.expit(levels[:, None] + sd * nodes)
             arms = (stats.binom.pmf(events[..., None, None], 12, risks) @ weights).prod(axis=1)
-            means, joint = risks @ weights, np.outer(*arms) * stats.norm.pdf(sd, 0, 0.3)
+            means = risks @ weights
+            joint = np.outer(*arms) * stats.norm.pdf(sd, 0, 0.3)
         else:
-            means, sigma = levels, np.linspace(0.4, 0.6, 15)[:, None, None]
+            means = levels
+            sigma = np.linspace(0.4, 0.6, 15)[:, None, None]
             arms = stats.norm.pdf(
                 events[..., None, None, None] / 12, levels, np.sqrt(sd**2 + sigma**2 / 12)
             ).prod(axis=1)[:, :, 0]
@@ -149,7 +156,8 @@ def test_a_posterior_with_two_modes_matches_brute_force(family, engine, estimand
             joint = (arms[0].T * np.exp(within.ravel() - 40)) @ arms[1] * stats.norm.pdf(sd, 0, 0.05)
         contrast = means / means[:, None] if estimand.contrast == "ratio" else means - means[:, None]
         share = np.clip(0.5 + (contrast - margin) / np.gradient(contrast, axis=1), 0, 1)
-        posterior, inside = posterior + joint * density, inside + (joint * density * share).sum()
+        posterior = posterior + joint * density
+        inside = inside + (joint * density * share).sum()
     profile = (
         np.histogram(np.broadcast_to(mixed, shift.shape), 61, weights=posterior)[0]
         if term == "treated"

@@ -125,7 +125,8 @@ def test_a_ring_that_keeps_overwriting_its_rows_changes_nothing(ring, monkeypatc
     def logits():
         return ssd.simulate(paper_trial(), paper_scenario(0.04), 100, reps=50, seed=1).table["logit"].tolist()
 
-    expected, small = logits(), grid.Cache()
+    expected = logits()
+    small = grid.Cache()
     small.memory = np.empty(ring, np.float32), np.zeros(1, np.int64)
     monkeypatch.setattr(grid, "_cache", small)
     assert logits() == expected

@@ -188,7 +188,8 @@ def test_prior_densities_are_pymcs(name):
     if name == "NormalMixture":
         values = {"w": (0.3, 0.7), "mu": (0.3, 2.0), "sigma": (1.4, 0.5)}
     args = {key: values[key] for key in KINDS[name].defaults}
-    ours, x = Prior(name, args), np.linspace(0.2, 2.9, 2001)
+    ours = Prior(name, args)
+    x = np.linspace(0.2, 2.9, 2001)
     with pytensor.config.change_flags(cxx=""):
         theirs = pymc.logp(getattr(pymc, name).dist(**args), x).eval(mode="FAST_COMPILE")
     assert np.ptp(ours.log_kernel(x) - theirs) < 1e-6
@@ -206,7 +207,9 @@ def test_clusters_that_differ_widely_all_fit():
 
 def test_a_tail_that_comes_from_the_bootstrap_weights_is_found():
     """With sites this large, each one's effect is known, and the estimand is their Dirichlet mean."""
-    rng, site, treated = np.random.default_rng(1), np.arange(40_000) // 2000, np.arange(40_000) % 2
+    rng = np.random.default_rng(1)
+    site = np.arange(40_000) // 2000
+    treated = np.arange(40_000) % 2
     effects = stats.norm(0.55, 0.7).ppf((np.arange(20) + 0.5) / 20)
     data = pd.DataFrame(
         {"cluster": site, "treated": treated, "y": treated * effects[site] + rng.normal(0, 0.1, 40_000)}

@@ -34,14 +34,16 @@ def summed(terms, data):
 @pytest.mark.parametrize("effects", EFFECTS)
 @pytest.mark.parametrize("covariate_mean", [0, 1e4])
 def test_likelihood_coefficients_and_drawn_effects_are_exact(effects, covariate_mean):
-    rng, people = np.random.default_rng(1), 60
+    rng = np.random.default_rng(1)
+    people = 60
     data = pd.DataFrame({name: rng.integers(3, size=people) for name in ("period", "person", "x")})
     data = data.assign(
         c=np.repeat([0, 1, 2, 3], [1, 4, 15, 40]), one=1, age=covariate_mean + data["person"] % 2
     )
     data["y"] = 5000 + 3 * (data["age"] - covariate_mean) + data["x"] + rng.normal(size=people)
     rows, sums = summed(f"age + offset(x) + {effects}", data)
-    fixed, outcomes = data[["one", "age"]].to_numpy(float), (data["y"] - data["x"]).to_numpy()
+    fixed = data[["one", "age"]].to_numpy(float)
+    outcomes = (data["y"] - data["x"]).to_numpy()
     same = [(data[by].to_numpy()[:, None] == data[by].to_numpy()).all(axis=2) for _, by in EFFECTS[effects]]
     parts = [
         np.outer(data[z], data[z]) * shared for (z, _), shared in zip(EFFECTS[effects], same, strict=True)
@@ -51,8 +53,10 @@ def test_likelihood_coefficients_and_drawn_effects_are_exact(effects, covariate_
         sds = np.array([*sds[: len(parts)], sds[-1]])
         shared = sum(sd**2 * part for sd, part in zip(sds, parts, strict=False))
         covariance = shared + sds[-1] ** 2 * np.eye(people)
-        coefficients, draws = np.array([5000.3 - 3.2 * covariate_mean, 3.2]), 20_000
-        residuals, constant = outcomes - fixed @ coefficients, people * np.log(2 * np.pi) / 2
+        coefficients = np.array([5000.3 - 3.2 * covariate_mean, 3.2])
+        draws = 20_000
+        residuals = outcomes - fixed @ coefficients
+        constant = people * np.log(2 * np.pi) / 2
 
         drawn = rng.standard_normal((len(parts), rows.groups.max() + 1, draws))
         lanes = np.tile(coefficients[:, None], draws), np.tile(sds[:, None], draws)
@@ -70,14 +74,13 @@ def test_likelihood_coefficients_and_drawn_effects_are_exact(effects, covariate_
         assert total.mean() == pytest.approx(gain @ residuals, abs=4.5 * sd / np.sqrt(draws) + 1e-9)
         assert total.std() == pytest.approx(sd, rel=4.5 / np.sqrt(2 * draws), abs=1e-9)
 
-        means, scales, contrast = (
-            coefficients + [2, 0],
-            np.array([3, 2e-4 if covariate_mean else 2]),
-            np.array([1, 0.5]),
-        )
+        means = coefficients + [2, 0]
+        scales = np.array([3, 2e-4 if covariate_mean else 2])
+        contrast = np.array([1, 0.5])
         prior = means, scales**-2.0
         found = normal.given_sds(sums, np.array([0]), sds[None, :, None], *prior, contrast[None]).ravel()
-        whole, reach = covariance + fixed * scales**2 @ fixed.T, fixed @ (scales**2 * contrast)
+        whole = covariance + fixed * scales**2 @ fixed.T
+        reach = fixed @ (scales**2 * contrast)
         evidence = (
             stats.multivariate_normal(fixed @ means, whole).logpdf(outcomes) + constant + np.log(scales).sum()
         )
@@ -90,7 +93,8 @@ def test_likelihood_coefficients_and_drawn_effects_are_exact(effects, covariate_
 
 
 def test_rounding_never_inflates_the_likelihood_of_a_vanishing_residual_sd():
-    outcomes, sigmas = np.random.default_rng(1).normal(size=20), np.geomspace(1e-2, 1e-12, 200)
+    outcomes = np.random.default_rng(1).normal(size=20)
+    sigmas = np.geomspace(1e-2, 1e-12, 200)
     rows, sums = summed("(1 | c)", pd.DataFrame({"c": range(20), "y": outcomes}))
     found = normal.integrate(
         rows, sums, 0 * sigmas[None], np.array([0 * sigmas + 1, sigmas]), np.empty((0, 0, 0))
@@ -101,7 +105,8 @@ def test_rounding_never_inflates_the_likelihood_of_a_vanishing_residual_sd():
 
 
 def test_a_residual_sd_at_the_limit_of_precision_is_refused_and_not_cut_off():
-    rng, cluster = np.random.default_rng(1), np.repeat(np.arange(20), 5)
+    rng = np.random.default_rng(1)
+    cluster = np.repeat(np.arange(20), 5)
     outcomes = rng.normal(size=20)[cluster] + rng.normal(0, 2e-7, 100)
     data = pd.DataFrame({"cluster": cluster, "treated": cluster % 2, "y": outcomes})
     with pytest.raises(RuntimeError, match="residual SD is too small"):
@@ -115,7 +120,8 @@ def test_a_residual_sd_at_the_limit_of_precision_is_refused_and_not_cut_off():
 def test_a_simulations_probabilities_match_a_dense_grid(clusters, size, icc, difference):
     scenario = ssd.Scenario.from_means(control=0, difference=difference, icc=icc, sd=1)
     run = ssd.simulate(gaussian_trial(layout=ssd.Parallel(size)), scenario, clusters, reps=30, seed=1)
-    priors, errors = ([0, 0], [100, 100], stats.halfnorm(scale=5), stats.halfnorm(scale=10)), []
+    priors = ([0, 0], [100, 100], stats.halfnorm(scale=5), stats.halfnorm(scale=10))
+    errors = []
     sigmas = (
         np.linspace(0.95, 1.05, 60)
         if size == 2000

@@ -16,7 +16,8 @@ from trials import effect, gaussian_trial, normal, paper_trial, prior
 
 
 def test_smoothing_keeps_a_normal_probability():
-    rng, model = np.random.default_rng(1), gaussian_trial().plan.first
+    rng = np.random.default_rng(1)
+    model = gaussian_trial().plan.first
     found = [special.expit(smoothed_logit(model, 1.959964 + rng.standard_normal(2000))) for _ in range(400)]
     assert np.mean(found) == pytest.approx(0.975, abs=4 * stats.sem(found))
 
@@ -66,7 +67,8 @@ def test_another_link_and_nested_effects_run_on_nuts():
     }
     with pytest.warns(UserWarning, match="probit link.*takes about"):
         run = ssd.simulate(trial, ssd.Scenario(values), 24, reps=1, seed=1)
-    row, arms = run.table.iloc[0], run.dataset(0).groupby("treated")["event"].mean()
+    row = run.table.iloc[0]
+    arms = run.dataset(0).groupby("treated")["event"].mean()
     exact = np.diff(special.ndtr((np.array([[-0.5], [0.1]]) + [0, 0.1]) / np.sqrt(1.2)).mean(axis=1))
     assert run.engine == "bambi" and row["truth"] == pytest.approx(exact[0])
     assert row["mean"] == pytest.approx(arms[1] - arms[0], abs=0.3 * row["sd"])
@@ -121,8 +123,10 @@ TERMS = {
 
 
 def public_trial(name):
-    (load, formula, family, *_), (fixed, random, term) = PUBLIC[name], TERMS[name]
-    data, scale = load(), 100 if family == "gaussian" else 3
+    load, formula, family, *_ = PUBLIC[name]
+    fixed, random, term = TERMS[name]
+    data = load()
+    scale = 100 if family == "gaussian" else 3
     priors = dict.fromkeys(fixed, normal(10 * scale)) | dict.fromkeys(random, effect(scale))
     priors |= {"sigma": prior("HalfNormal", sigma=scale)} if family == "gaussian" else {}
     arguments = {"hypothesis": ssd.Hypothesis(lower=0), "estimand": ssd.Coefficient(term)}
@@ -163,7 +167,9 @@ def test_threads_leave_warnings_and_loggers_alone_and_nutpie_takes_one_core(monk
             logging.getLogger(name).level for name in ("bambi", "pymc", "pytensor")
         ]
 
-    cores, sample, before = [], nutpie.sample, state()
+    cores = []
+    sample = nutpie.sample
+    before = state()
     monkeypatch.setattr(nutpie, "sample", lambda *a, **k: cores.append(k.get("cores")) or sample(*a, **k))
     scenario = ssd.Scenario.from_means(control=0, difference=0.5, icc=0.3, sd=1)
     with ThreadPoolExecutor(2) as executor:

@@ -128,7 +128,8 @@ def test_a_very_large_cohort_has_the_correlations_that_were_stated(family, betwe
     data = ssd.simulate(trial, scenario, 100_000, reps=1, seed=1).dataset(0)
     arms = [data[data["treated"] == arm].sort_values(["c", "period", "person"])["y"] for arm in (0, 1)]
     y, treated = (arm.to_numpy(float).reshape(-1, 3, 2) for arm in arms)
-    control, described = OUTCOMES[family]["control"], scenario.describe(trial)["value"]
+    control = OUTCOMES[family]["control"]
+    described = scenario.describe(trial)["value"]
     for values, mean in ((y, control), (treated, control * OUTCOMES[family]["ratio"])):
         assert values.mean() == pytest.approx(mean, abs=4.5 * stats.sem(values.mean(axis=(1, 2))))
 

@@ -43,7 +43,8 @@ def test_statas_lettered_missing_codes(tmp_path):
 
 @pytest.mark.parametrize("options", [{}, {"compress": True}, {"row_compress": True}])
 def test_spss_with_its_declared_missing_codes(options, tmp_path):
-    labels, missing = LABELS | {"score": {-99: "lost"}}, {"score": [-99]}
+    labels = LABELS | {"score": {-99: "lost"}}
+    missing = {"score": [-99]}
     pyreadstat.write_sav(
         PILOT.fillna(-99), tmp_path / "a", variable_value_labels=labels, missing_ranges=missing, **options
     )

@@ -20,7 +20,8 @@ NAME = r'<b>pain</b> & "cost" $\nothing{$'
 class Page(HTMLParser):
     def __init__(self, html):
         super().__init__()
-        self.tags, self.text = set(), ""
+        self.tags = set()
+        self.text = ""
         self.feed(html)
 
     def handle_starttag(self, tag, attributes):
@@ -128,7 +129,8 @@ def test_a_report_leads_with_a_missed_target(design):
 
 
 def test_a_search_shows_one_bar_that_names_its_steps(monkeypatch):
-    bars, steps = [], []
+    bars = []
+    steps = []
 
     class Bar(progress.tqdm):
         def __init__(self, **options):

@@ -31,7 +31,8 @@ def find(size=2, **options):
 
 def test_it_states_the_design_and_its_confirmation():
     design = find(threshold=0.975)
-    confirmation, half = design.confirm(), design.clusters // 2
+    confirmation = design.confirm()
+    half = design.clusters // 2
     text = " ".join(design.protocol(confirmation, units="wards"))
     assert f"{design.clusters} wards: {half} treated and {half} control" in text
     assert "succeeds if the posterior probability of H1 is at least 0.975." in text
@@ -157,6 +158,7 @@ def test_a_printed_threshold_is_never_below_the_simulated_one():
 
 
 def test_fine_rounding_keeps_the_thresholds_error_in_the_interval():
-    unrounded, fine = find(), find(decimals=6)
+    unrounded = find()
+    fine = find(decimals=6)
     fixed = find(threshold=fine.threshold)
     assert fine.interval == unrounded.interval and np.ptp(fine.interval) > np.ptp(fixed.interval)

@@ -57,7 +57,8 @@ def summary(data):
     ],
 )
 def test_means_and_clustering(family, arguments, expected):
-    scenario, own = ssd.Scenario.from_means(**arguments), trial(family, ssd.Parallel(4))
+    scenario = ssd.Scenario.from_means(**arguments)
+    own = trial(family, ssd.Parallel(4))
     assert_means([summary(data) for data in datasets(own, scenario)], expected)
     described = scenario.describe(own)["value"][["control mean", "treated mean", "control ICC"]]
     assert described.tolist() == pytest.approx([*expected[:2], expected[2] / expected[3]], rel=1e-6)

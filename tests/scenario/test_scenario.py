@@ -47,7 +47,8 @@ def by_cluster(values, clusters):
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize(("family", "link"), OUTCOMES)
 def test_one_very_large_trial_has_what_was_stated(family, link, layout, offset):
-    (build, term, start), stated = LAYOUTS[layout], dict(OUTCOMES[family, link])
+    build, term, start = LAYOUTS[layout]
+    stated = dict(OUTCOMES[family, link])
     formula = f"{'p(y, 4)' if family == 'binomial' else 'y'} ~ treated + {term or 1} + (1 | cluster)"
     if term:
         stated["others"] = stated.get("others", {}) | {term: 0.3}
@@ -59,7 +60,8 @@ def test_one_very_large_trial_has_what_was_stated(family, link, layout, offset):
         estimand=ssd.Marginal(at={term: int(start[-1])} if term else None),
     )
     scenario = means(**stated)
-    run, described = ssd.simulate(trial, scenario, 40_000, reps=1, seed=1), scenario.describe(trial)["value"]
+    run = ssd.simulate(trial, scenario, 40_000, reps=1, seed=1)
+    described = scenario.describe(trial)["value"]
     data = run.dataset(0).query(start)
     exposure = np.exp(data["risk"]) if offset and link == "log" else 4 if family == "binomial" else 1
     data = data.assign(y=data["y"] / exposure)
@@ -113,7 +115,8 @@ def test_wrong_labels_are_refused(levels, message):
 
 
 def test_one_input_can_be_replaced():
-    changed, written = replace(BASE, icc=0.2), means(control=0, difference=0.5, icc=0.2, sd=1)
+    changed = replace(BASE, icc=0.2)
+    written = means(control=0, difference=0.5, icc=0.2, sd=1)
     assert ssd.simulate(own(), changed, 8, reps=3, seed=1) == ssd.simulate(own(), written, 8, reps=3, seed=1)
     with pytest.raises(ValueError, match="`icc`"):
         replace(BASE, icc=2)

@@ -42,7 +42,8 @@ class Engine:
     version = 1
 
     def __init__(self):
-        self.fits, self.events = 0, {}
+        self.fits = 0
+        self.events = {}
 
     def __getstate__(self):
         """The count and the events are no part of a run's key."""
@@ -53,7 +54,8 @@ class Engine:
 
     def __call__(self, data, rng):
         self.fits += 1
-        event, self.events[self.fits] = self.events.get(self.fits), None
+        event = self.events.get(self.fits)
+        self.events[self.fits] = None
         if event:
             event()
         return exact_normal_engine(data, rng) + 0.01 * rng.standard_normal()
@@ -242,8 +244,10 @@ def test_a_damaged_block_is_computed_again_with_a_warning(run, engine, uninterru
 
 
 def test_no_flipped_bit_in_a_footer_changes_a_result(run, tmp_path):
-    table, path = run(reps=3).table, blocks(tmp_path)[0]
-    content, rng = path.read_bytes(), np.random.default_rng(1)
+    table = run(reps=3).table
+    path = blocks(tmp_path)[0]
+    content = path.read_bytes()
+    rng = np.random.default_rng(1)
     footer = len(content) - 8 - int.from_bytes(content[-8:-4], "little")
     # The schema comes first. The long tail is pandas' and Arrow's notes, which are less often read.
     for at in [*range(footer, footer + 900), *range(footer + 900, len(content), 23)]:
@@ -350,7 +354,8 @@ def test_a_changed_trial_never_gets_old_results(run, change):
     }
     changed = replace(trial, **change | {"priors": priors[change.get("priors")]})
     arguments = paper_scenario(0.2, control=0.2), 30
-    old, new = run(trial, *arguments, reps=2), run(changed, *arguments, reps=2)
+    old = run(trial, *arguments, reps=2)
+    new = run(changed, *arguments, reps=2)
     assert new.path != old.path
     same(new, run(changed, *arguments, reps=2, store=None).table)
 
@@ -422,7 +427,8 @@ def test_a_search_resumes(run, engine, tmp_path, monkeypatch):
     run(scenario=alternative, reps=2)
     # So few repetitions leave the interval wide, which is beside the point here.
     with warnings.catch_warnings(action="ignore"):
-        first, again = search(), search()
+        first = search()
+        again = search()
     assert (engine.fits, again.seed, repr(again)) == (0, 1, repr(first))
 
 
@@ -437,7 +443,8 @@ def test_looks_and_endpoints_resume_and_load(run, engine, tmp_path):
     run(*arguments, reps=5)
     same(run(*arguments, reps=12), whole.table)
     assert engine.fits == 2 * 7
-    loaded, bounds = ssd.Simulation.load(tmp_path), ssd.Boundaries([0.99, 0.97], futility=[0.5, None])
+    loaded = ssd.Simulation.load(tmp_path)
+    bounds = ssd.Boundaries([0.99, 0.97], futility=[0.5, None])
     same(loaded, whole.table)
     assert loaded.rate(bounds) == whole.rate(bounds)
 

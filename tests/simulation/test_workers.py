@@ -202,7 +202,8 @@ def test_tables_are_built_once_on_each_worker(dask, two_cores):
     def watch():
         from clusterssd.engines.grid.tables import Tables
 
-        build, Tables.built = Tables.__init__, []
+        build = Tables.__init__
+        Tables.built = []
         Tables.__init__ = lambda self, *given: Tables.built.append(repr(given)) or build(self, *given)
 
     def built():
@@ -235,7 +236,8 @@ def test_a_stopped_run_cancels_what_it_left_with_dask(dask):
 
 
 def test_losing_a_dask_worker_changes_nothing(dask, two_cores, tmp_path):
-    store, marker = tmp_path / "store", tmp_path / "died"
+    store = tmp_path / "store"
+    marker = tmp_path / "died"
     before = set(dask.run(os.getpid).values())
     trial = gaussian_trial(engine=NOTEBOOK["dying"](store, marker))
     found = simulate(trial, reps=200, executor=dask, store=store).table

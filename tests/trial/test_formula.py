@@ -73,7 +73,8 @@ def columns(*parts):
 
 
 def test_matrices_are_those_that_bambi_builds_from_the_raw_frame():
-    rng, compared = np.random.default_rng(1), 0
+    rng = np.random.default_rng(1)
+    compared = 0
     frame = layout(40, rng).assign(y=rng.normal(size=160))
     for text in [random_formula(rng) for _ in range(120)]:
         try:
@@ -84,7 +85,8 @@ def test_matrices_are_those_that_bambi_builds_from_the_raw_frame():
             formula = own(text, estimand=ssd.Coefficient("treated")).plan.first.formula
         # A few rows lack some levels, and must still be coded as the whole frame is.
         for rows in (slice(None), slice(3)):
-            ours, common = formula.matrices(formula.conform(frame[rows])), design.common.terms.values()
+            ours = formula.matrices(formula.conform(frame[rows]))
+            common = design.common.terms.values()
             fixed = [term for term in common if term.kind != "offset"]
             assert [term.name for term in formula.fixed] == [term.name for term in fixed], text
             assert ours.fixed == pytest.approx(columns(*(term.data for term in fixed))[rows]), text
@@ -200,7 +202,8 @@ def test_what_a_trial_accepts_fits_on_bambi_as_on_the_fast_engine(outcome, terms
             **{x: rng.normal(size=4 * clusters) for x in ("x_offset", "p", "draw")}
         )
 
-    text, rng = f"{outcome} ~ treated + {terms} + (1 | c)", np.random.default_rng(1)
+    text = f"{outcome} ~ treated + {terms} + (1 | c)"
+    rng = np.random.default_rng(1)
     names = [term.name for term in own(text, layout=wider).plan.first.formula.fixed]
     priors = dict.fromkeys(names, normal(2)) | {"1|c": effect(1), "sigma": prior("HalfNormal", tau=0.25)}
     trial = own(text, layout=wider, priors=priors | changes, engine="bambi")

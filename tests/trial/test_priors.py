@@ -35,7 +35,8 @@ PRIORS = gaussian_trial().priors
     ],
 )
 def test_other_spellings_have_pymcs_density_on_the_fast_engine(name, args):
-    ours, x = Prior.read("treated", prior(name, **args)), np.array([0.1, 0.7, 2, 5])
+    ours = Prior.read("treated", prior(name, **args))
+    x = np.array([0.1, 0.7, 2, 5])
     theirs = pymc.logp(
         getattr(pymc, name).dist(**{k: v for k, v in args.items() if k != "initval"}), x
     ).eval()

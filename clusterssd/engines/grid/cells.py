@@ -22,7 +22,8 @@ def quadrature(
     Returns their number and the cell's log likelihood. The trapezoid rule is used because, unlike
     Gauss-Hermite, it stays exact for the cliff in a cluster with no events and a large `sd`.
     """
-    low, high = sd * (events - size), sd * events
+    low = sd * (events - size)
+    high = sd * events
     while (high - low) * (high - low) * (1 + sd * sd * size / 4) > 0.05:
         middle = (low + high) / 2
         if sd * (events - size * expit(a + sd * middle)) > middle:
@@ -32,7 +33,9 @@ def quadrature(
     mode = (low + high) / 2
     risk = expit(a + sd * mode)
     step = min(0.8 / math.sqrt(1 + sd * sd * size * risk * (1 - risk)), 0.7 / sd)
-    count, total, top = 0, 0.0, 0.0
+    count = 0
+    total = 0.0
+    top = 0.0
     for direction in (1, -1):
         x = mode if direction == 1 else mode - step
         while count < MOST_NODES:
@@ -41,9 +44,11 @@ def quadrature(
             top = height if count == 0 else top
             if height < top - 18:
                 break
-            nodes[count], weights[count] = sd * x, math.exp(height - top)
+            nodes[count] = sd * x
+            weights[count] = math.exp(height - top)
             total += weights[count]
-            count, x = count + 1, x + direction * step
+            count = count + 1
+            x = x + direction * step
     for k in range(count):
         weights[k] /= total
     return count, top + math.log(total * step / math.sqrt(2 * math.pi))
@@ -52,8 +57,10 @@ def quadrature(
 @kernel(**JIT)
 def tabulate(sizes: Array, events: Array, intercepts: Array, sd: float) -> tuple[Array, Array]:
     """Each cell's log likelihood at each intercept, and minus its second derivative there."""
-    values, curvatures = np.empty((len(sizes), len(intercepts))), np.empty((len(sizes), len(intercepts)))
-    nodes, weights = np.empty(MOST_NODES), np.empty(MOST_NODES)
+    values = np.empty((len(sizes), len(intercepts)))
+    curvatures = np.empty((len(sizes), len(intercepts)))
+    nodes = np.empty(MOST_NODES)
+    weights = np.empty(MOST_NODES)
     for cell in range(len(sizes)):
         size = sizes[cell]
         for i in range(len(intercepts)):
@@ -102,17 +109,26 @@ def fill_moments(
     difference and y is 0. The columns are the parts in mean x, mean y, the variance, the third moment,
     and the third moment's multiples of mean x and of mean y.
     """
-    nodes, weights = np.empty(MOST_NODES), np.empty(MOST_NODES)
+    nodes = np.empty(MOST_NODES)
+    weights = np.empty(MOST_NODES)
     count, _ = quadrature(size, events, a, sd, nodes, weights)
     n = len(others)
     c2 = c * c
     c3 = c2 * c
-    o1, o2, o3, oy, o2y, oy2 = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
+    o1 = np.zeros(n)
+    o2 = np.zeros(n)
+    o3 = np.zeros(n)
+    oy = np.zeros(n)
+    o2y = np.zeros(n)
+    oy2 = np.zeros(n)
     y1 = y2 = y3 = 0.0
     for k in range(count):
-        w, effect = weights[k], nodes[k]
+        w = weights[k]
+        effect = nodes[k]
         y = expit(a + effect)
-        y1, y2, y3 = y1 + w * y, y2 + w * y * y, y3 + w * y * y * y
+        y1 = y1 + w * y
+        y2 = y2 + w * y * y
+        y3 = y3 + w * y * y * y
         for j in range(n):
             o = expit(others[j] + effect)
             o1[j] += w * o
@@ -122,12 +138,15 @@ def fill_moments(
             o2y[j] += w * y * o * o
             oy2[j] += w * y * y * o
     for j in range(n):
-        d1, d2, d3 = o1[j] - y1, o2[j] - 2 * oy[j] + y2, o3[j] - 3 * o2y[j] + 3 * oy2[j] - y3
+        d1 = o1[j] - y1
+        d2 = o2[j] - 2 * oy[j] + y2
+        d3 = o3[j] - 3 * o2y[j] + 3 * oy2[j] - y3
         if per_arm:
             x = _weighting(o1[j], o2[j], o3[j], d1, o2[j] - oy[j], o3[j] - o2y[j], 1.0, c)
             own = _weighting(y1, y2, y3, d1, oy[j] - y2, oy2[j] - y3, -1.0, c)
         else:
-            x, own = _weighting(d1, d2, d3, d1, d2, d3, 1.0, c), (0.0, 0.0, 0.0)
+            x = _weighting(d1, d2, d3, d1, d2, d3, 1.0, c)
+            own = (0.0, 0.0, 0.0)
         at = j * MOMENTS
         row[at] = (o1[j] if per_arm else d1) / c
         row[at + 1] = (y1 if per_arm else 0.0) / c

@@ -21,9 +21,12 @@ from .tables import Cache, Layer, Shape, Tables
 
 AVERAGES = {"model": sums.MODEL, "bootstrap": sums.SHARED, "bootstrap_per_arm": sums.PER_ARM}
 #: Nodes count down to this log weight below the highest, and further for a probability near 0 or 1.
-DEPTH, HEADROOM, DEEPEST = 10.0, 3.0, 70.0
+DEPTH = 10.0
+HEADROOM = 3.0
+DEEPEST = 70.0
 #: The step in the cluster SD is halved until no layer holds more of the posterior than this.
-HEAVIEST_LAYER, MOST_LEVELS = 0.36, 9
+HEAVIEST_LAYER = 0.36
+MOST_LEVELS = 9
 #: With more possible cells than this, data sets share too few for the tables to pay.
 MOST_CELLS = 300
 #: Quantiles leave out nodes with less than this share of the highest one's weight.
@@ -57,14 +60,17 @@ class Posterior:
             _, peaks[rows, index] = sums.log_weights(trials[rows], self.data, weights)
 
     def _sum(self, level: int, trials: Array, peaks: Array, totals: Array) -> None:
-        tables, weights = self.tables, self.tables.log_weights(level)
-        best, depth = (peaks + weights).max(axis=1), np.full(len(trials), DEPTH)
+        tables = self.tables
+        weights = self.tables.log_weights(level)
+        best = (peaks + weights).max(axis=1)
+        depth = np.full(len(trials), DEPTH)
         keep = self.keep
         while len(trials):
             totals[trials] = 0
             needed = peaks + weights > (best - depth)[:, None]
             for index in np.flatnonzero(needed.any(axis=0)).tolist():
-                rows, layer = needed[:, index], self._layer(level, index)
+                rows = needed[:, index]
+                layer = self._layer(level, index)
                 cells = tables.sizes, tables.events, layer.places, layer.intercepts, layer.risks
                 setting = sums.Setting(*cells, layer.sd, float(tables.shape.clusters), self.average)
                 floors = trials[rows], best[rows] - weights[index], depth[rows]
@@ -79,7 +85,9 @@ class Posterior:
             size = np.abs(_logits(totals[trials]))
             again = (size + HEADROOM > depth) & (depth < DEEPEST)
             depth = np.minimum(np.minimum(size + HEADROOM + 1, 2 * depth), DEEPEST)[again]
-            trials, peaks, best = trials[again], peaks[again], best[again]
+            trials = trials[again]
+            peaks = peaks[again]
+            best = best[again]
 
     def totals(self, trials: Array, totals: Array) -> None:
         """Fill each trial's sums, refining the cluster SD where it needs it. NaN marks a failure."""
@@ -95,8 +103,10 @@ class Posterior:
             self._sum(level, trials[kept], peaks[kept], totals)
             if resolved.all():
                 return
-            trials, near = trials[~resolved], heights[~resolved] > -DEEPEST
-            coarse, peaks = peaks[~resolved], np.full((len(trials), 2 * peaks.shape[1] - 1), -np.inf)
+            trials = trials[~resolved]
+            near = heights[~resolved] > -DEEPEST
+            coarse = peaks[~resolved]
+            peaks = np.full((len(trials), 2 * peaks.shape[1] - 1), -np.inf)
             peaks[:, ::2] = coarse
             needed = np.zeros(peaks.shape, dtype=bool)
             needed[:, 1::2] = near[:, 1:] | near[:, :-1]
@@ -112,7 +122,8 @@ def _shapes(clusters: Array, people: Array, events: Array, arm: int) -> Array:
     larger = np.where(clusters.max(axis=1) <= 0.7 * count, 0.6, np.ceil(clusters.max(axis=1) / count)) * count
     size = 1.5 ** np.rint(np.log(people.sum(axis=1) / clusters.sum(axis=1)) / np.log(1.5))
     # On the arcsine scale a rate's standard error is at most 1 / (2 √clusters). The fine part spans twelve.
-    angle, reach = np.arcsin(np.sqrt(events / np.maximum(people, 1))), 6 / np.sqrt(larger)
+    angle = np.arcsin(np.sqrt(events / np.maximum(people, 1)))
+    reach = 6 / np.sqrt(larger)
     # An arm that has not opened needs no nodes.
     angle = np.where(clusters > 0, angle, angle[:, :1])
     ends = (np.floor([angle.min(axis=1) / reach, angle.max(axis=1) / reach]) + [[-1], [2]]) * reach
@@ -164,10 +175,8 @@ class GridEngine(TwoStep):
         return None
 
     def is_slow(self, layout: Layout) -> bool:
-        model, count = (
-            self.model,
-            int(np.clip(1e6 / layout.rows_per_cluster, 1, min(200, layout.most_clusters))),
-        )
+        model = self.model
+        count = int(np.clip(1e6 / layout.rows_per_cluster, 1, min(200, layout.most_clusters)))
         try:
             sample = layout.draw(1, [count], np.random.default_rng(0), model.cluster, model.treatment)
         except ValueError:
@@ -178,7 +187,8 @@ class GridEngine(TwoStep):
 
     def _tally(self, batch: Batch) -> tuple[Array, ...]:
         """Each cluster's arm (numbered over the batch), size and events; and data sets that mix arms."""
-        model, per_row = self.model, self.model.formula.trials(batch.frame)
+        model = self.model
+        per_row = self.model.formula.trials(batch.frame)
         treated = model.arm_numbers(batch)
         new = np.concatenate([[True], (np.diff(batch.cluster) != 0) | (np.diff(batch.dataset) != 0)])
         mixed = batch.dataset[1:][~new[1:] & (np.diff(treated) != 0)]
@@ -189,14 +199,16 @@ class GridEngine(TwoStep):
 
     def _totals(self, batch: Batch, columns: int, *, keep: bool) -> tuple[Array, Mixtures]:
         """By data set and comparison: the sums (NaN if in doubt), and any mixtures to `keep`."""
-        (arm, size, events, mixed), arms = self._tally(batch), len(self.model.labels)
+        arm, size, events, mixed = self._tally(batch)
+        arms = len(self.model.labels)
         by_arm = [np.bincount(arm, x, arms * batch.datasets).reshape(-1, arms) for x in (None, size, events)]
         base = size.max() + 1
         cell, distinct = pd.factorize(size * base + events, sort=True)  # hashing beats np.unique's sort
         entries, counts = np.unique(arm * len(distinct) + cell, return_counts=True)
         starts = np.searchsorted(entries // len(distinct), np.arange(arms * batch.datasets + 1))
         margins = np.array([self.model.hypothesis.lower, self.model.hypothesis.upper])
-        trials, each_shape = [], []
+        trials = []
+        each_shape = []
         for number in self.model.compared:
             clusters, people, hits = (x[:, 0] + x[:, number] for x in by_arm)
             usable = clusters > 0
@@ -206,10 +218,8 @@ class GridEngine(TwoStep):
                 usable &= hits % np.maximum(people, 1) != 0
             trials.append(np.flatnonzero(usable) * arms + number)
             each_shape.append(_shapes(by_arm[0][usable], by_arm[1][usable], by_arm[2][usable], number))
-        usable, (shapes, which) = (
-            np.concatenate(trials),
-            np.unique(np.vstack(each_shape), axis=0, return_inverse=True),
-        )
+        usable = np.concatenate(trials)
+        shapes, which = np.unique(np.vstack(each_shape), axis=0, return_inverse=True)
         assert isinstance(self.model.estimand, Marginal)
         average = AVERAGES[self.model.estimand.average]
         totals = np.full((batch.datasets * arms, columns), np.nan)
@@ -231,9 +241,11 @@ class GridEngine(TwoStep):
         return totals[compared], Mixtures(len(compared), [(rows[trial], piece) for trial, piece in kept])
 
     def _summaries(self, totals: Array) -> Array:
-        logit, mean = _logits(totals), totals[:, sums.FIRST] / totals[:, sums.MASS]
+        logit = _logits(totals)
+        mean = totals[:, sums.FIRST] / totals[:, sums.MASS]
         sd = np.sqrt(np.maximum(totals[:, sums.SECOND] / totals[:, sums.MASS] - mean**2, 1e-300))
-        limit, hypothesis = DEEPEST - HEADROOM, self.model.hypothesis
+        limit = DEEPEST - HEADROOM
+        hypothesis = self.model.hypothesis
         # No decision turns on a probability beyond the deepest node, so there a normal tail will do.
         for at in np.flatnonzero(np.abs(logit) > limit):
             normal = normal_logit(mean[at], sd[at], hypothesis.lower, hypothesis.upper)

@@ -139,13 +139,18 @@ def _add_cells(
     """
     sizes, events, places, intercepts, _, sd, clusters, average = setting
     ring, head = memory
-    length, width = len(intercepts) * MOMENTS, (other[1] - other[0]) * MOMENTS
-    mask, skip, last, per_arm = len(ring) - 1, other[0] * MOMENTS, len(cells) - 1, average == PER_ARM
+    length = len(intercepts) * MOMENTS
+    width = (other[1] - other[0]) * MOMENTS
+    mask = len(ring) - 1
+    skip = other[0] * MOMENTS
+    last = len(cells) - 1
+    per_arm = average == PER_ARM
     for at in range((own[1] - own[0]) * width):
         total[at] = 0
     for k in range(0, len(cells), 4):
         four = cells[k], cells[min(k + 1, last)], cells[min(k + 2, last)], cells[min(k + 3, last)]
-        n0, n1 = np.float32(counts[k]), np.float32(counts[k + 1] if k + 1 <= last else 0)
+        n0 = np.float32(counts[k])
+        n1 = np.float32(counts[k + 1] if k + 1 <= last else 0)
         n2 = np.float32(counts[k + 2] if k + 2 <= last else 0)
         n3 = np.float32(counts[k + 3] if k + 3 <= last else 0)
         for i in range(own[0], own[1]):
@@ -156,12 +161,15 @@ def _add_cells(
                     if (head[0] & mask) + length > len(ring):
                         head[0] += len(ring) - (head[0] & mask)
                     places[cell, i] = head[0]
-                    row, size = ring[head[0] & mask :], sizes[cell]
+                    row = ring[head[0] & mask :]
+                    size = sizes[cell]
                     fill_moments(row, size, events[cell], intercepts[i], sd, intercepts, clusters, per_arm)
                     head[0] += length
             # Unsigned indices spare the check for negative ones, which would stop vectorization.
-            a, b = uint64((places[four[0], i] & mask) + skip), uint64((places[four[1], i] & mask) + skip)
-            c, d = uint64((places[four[2], i] & mask) + skip), uint64((places[four[3], i] & mask) + skip)
+            a = uint64((places[four[0], i] & mask) + skip)
+            b = uint64((places[four[1], i] & mask) + skip)
+            c = uint64((places[four[2], i] & mask) + skip)
+            d = uint64((places[four[3], i] & mask) + skip)
             target = uint64((i - own[0]) * width)
             for j in range(uint64(width)):
                 total[target + j] += n0 * ring[a + j] + n1 * ring[b + j] + n2 * ring[c + j] + n3 * ring[d + j]
@@ -175,20 +183,28 @@ def _combine(
     mean = work[MEAN]
     variance = work[VARIANCE]
     third = work[THIRD]
-    shrink, cubic = 1 / (c + 1), 4 / ((c + 1) * (c + 2))
+    shrink = 1 / (c + 1)
+    cubic = 4 / ((c + 1) * (c + 2))
     for i in range(rows):
         for j in range(width):
             at = uint64(i * width + j)
-            p, q = uint64((i * width + j) * MOMENTS), uint64((j * rows + i) * MOMENTS)
-            one, two, three, four, five = uint64(1), uint64(2), uint64(3), uint64(4), uint64(5)
+            p = uint64((i * width + j) * MOMENTS)
+            q = uint64((j * rows + i) * MOMENTS)
+            one = uint64(1)
+            two = uint64(2)
+            three = uint64(3)
+            four = uint64(4)
+            five = uint64(5)
             # A treated cluster's table is for control less treated, so it enters mirrored.
             if per_arm:
-                x, y = control[p] + treated[q + one], control[p + one] + treated[q]
+                x = control[p] + treated[q + one]
+                y = control[p + one] + treated[q]
                 mixed = x * (control[p + four] - treated[q + five]) + y * (
                     control[p + five] - treated[q + four]
                 )
             else:
-                x, y = control[p] - treated[q], np.float32(0)
+                x = control[p] - treated[q]
+                y = np.float32(0)
                 mixed = x * (control[p + four] + treated[q + four])
             mean[at] = x - y
             variance[at] = max(control[p + two] + treated[q + two] - (x * x + y * y) * shrink, 0.0)
@@ -220,23 +236,34 @@ def _heights(u: Array, v: Array, own: Span, other: Span, coupling: Array, work: 
     # The components' rows are still free.
     own_slope = work[COMPONENTS]
     own_curvature = work[COMPONENTS + 1]
-    width, first = other[1] - other[0], uint64(other[0])
+    width = other[1] - other[0]
+    first = uint64(other[0])
     for j in range(1, width - 1):
-        before, here, after = v[other[0] + j - 1], v[other[0] + j], v[other[0] + j + 1]
-        own_slope[j], own_curvature[j] = (after - before) / 2, 2 * here - after - before
-    best, best_row = -np.inf, 0
+        before = v[other[0] + j - 1]
+        here = v[other[0] + j]
+        after = v[other[0] + j + 1]
+        own_slope[j] = (after - before) / 2
+        own_curvature[j] = 2 * here - after - before
+    best = -np.inf
+    best_row = 0
     for row in range(own[1] - own[0]):
-        i, start, top = uint64(own[0] + row), uint64(row * width), -np.inf
+        i = uint64(own[0] + row)
+        start = uint64(row * width)
+        top = -np.inf
         base = u[i]
         for j in range(uint64(1), uint64(width - 1)):
             value = base + v[first + j] + coupling[i, first + j, 0]
-            height[start + j], top = value, value if value > top else top
+            height[start + j] = value
+            top = value if value > top else top
             slope[start + j] = own_slope[j] + coupling[i, first + j, 1]
             curvature[start + j] = own_curvature[j] + coupling[i, first + j, 2]
         for edge in (start, start + uint64(width - 1)):
-            height[edge], slope[edge], curvature[edge] = -1000.0, 0.0, 0.0
+            height[edge] = -1000.0
+            slope[edge] = 0.0
+            curvature[edge] = 0.0
         if top > best:
-            best, best_row = top, row
+            best = top
+            best_row = row
     best_j = 1
     while best_j < width - 2 and height[best_row * width + best_j] < best:
         best_j += 1
@@ -254,13 +281,15 @@ def _blur(pairs: int, work: Array) -> None:
     scale = work[COMPONENTS + SCALE]
     skew = work[COMPONENTS + SKEW]
     for at in range(pairs - 2):
-        rise, bend = (mean[at + 2] - mean[at]) / 2, mean[at + 2] - 2 * mean[at + 1] + mean[at]
+        rise = (mean[at + 2] - mean[at]) / 2
+        bend = mean[at + 2] - 2 * mean[at + 1] + mean[at]
         spread = variance[at + 1] + BLUR * (
             (variance[at + 2] + variance[at]) / 2 - variance[at + 1] + rise * rise
         )
         lean = third[at + 1] + 3 * BLUR * rise * (BLUR * rise * bend + (variance[at + 2] - variance[at]) / 2)
         inverse = 1 / math.sqrt(spread + 1e-60)
-        centre[at], scale[at] = mean[at + 1] + BLUR * bend / 2, inverse
+        centre[at] = mean[at + 1] + BLUR * bend / 2
+        scale[at] = inverse
         skew[at] = min(max(lean * inverse * inverse * inverse, -4.0), 4.0)
     for at in range(pairs - 2):
         gain = 1 / (1 - BLUR * min(max(work[CURVATURE, at + 1], 0.0), 3.0))

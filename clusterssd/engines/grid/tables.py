@@ -96,8 +96,11 @@ class Layer:
 
     def _nodes(self, tables: "Tables") -> tuple[Array, Array]:
         """Intercepts about one posterior SD apart, by the Fisher information, and each one's step."""
-        shape, sd, (bottom, top) = tables.shape, self.sd, tables.reach
-        size, width = round(shape.cluster_size), np.sqrt(1 + 0.346 * sd**2)
+        shape = tables.shape
+        sd = self.sd
+        bottom, top = tables.reach
+        size = round(shape.cluster_size)
+        width = np.sqrt(1 + 0.346 * sd**2)
         rare = 0.05 / (shape.larger_arm * shape.cluster_size + 1)
         probes = np.linspace(-1, 0, 80) * (width * (1 - np.log(rare)) + 3 * sd)
         logits = special.logit(np.maximum(_marginal_risk(probes, sd), 1e-300))
@@ -112,7 +115,10 @@ class Layer:
         # Each further arm's prior also bears on the control's intercept.
         precision += (shape.arms - 2) / tables.scales[1] ** 2
         log_steps = (np.log(STEP) - np.log(precision) / 2).tolist()
-        low, high, spacing, last = float(low), float(high), float(probes[1] - probes[0]), len(probes) - 1
+        low = float(low)
+        high = float(high)
+        spacing = float(probes[1] - probes[0])
+        last = len(probes) - 1
 
         def step(a: float) -> float:
             # Interpolated in plain floats, since NumPy's overhead on each would be half of a table's cost.
@@ -142,7 +148,8 @@ class Layer:
             self.likelihood = np.pad(self.likelihood, ((0, more), (0, 0)))
             self.places = np.pad(self.places, ((0, more), (0, 0)), constant_values=-2 * RING)
         if len(new := wanted[~self.known[wanted]]):
-            sizes, events = tables.sizes[new], tables.events[new]
+            sizes = tables.sizes[new]
+            events = tables.events[new]
             self.likelihood[new] = cells.tabulate(sizes, events, self.intercepts, self.sd)[0]
             self.known[new] = True
 
@@ -154,12 +161,14 @@ class Tables:
     """
 
     def __init__(self, priors: Sequence[Prior], shape: Shape) -> None:
-        self.priors, self.shape = priors, shape
+        self.priors = priors
+        self.shape = shape
         self.scales = np.array([_scale(prior) for prior in priors[:2]])
         self.reach = _reach(priors[0]) + np.clip(_reach(priors[1]), [-np.inf, 0], [0, np.inf])
         self.unit = 2 / np.sqrt(shape.cluster_size)
         prior = priors[2].distribution
-        support, limits = np.array(prior.support()), prior.ppf([1e-14, 1 - 1e-14])
+        support = np.array(prior.support())
+        limits = prior.ppf([1e-14, 1 - 1e-14])
         limits = np.where(np.abs(limits - support) < 1e-3, support, limits)
         limits = np.minimum(limits, [LARGEST_SD / 2, LARGEST_SD])
         #: Whether the prior goes on beyond each end of the grid.
