@@ -11,9 +11,7 @@ from trials import datasets, exact_normal_engine, gaussian, gaussian_trial, mult
 OPTIONS = {"threshold": 0.975, "reps": 200, "seed": 1, "progress": False}
 
 
-@pytest.fixture(autouse=True)
-def one_core(monkeypatch):
-    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+pytestmark = pytest.mark.usefixtures("light")
 
 
 @pytest.mark.parametrize("mean", [2, 3, 40])

@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import clusterssd as ssd
-from clusterssd.curve import interpolation
 from trials import WEDGE, datasets, multilevel
 
 SITES = ssd.Roster(pd.DataFrame({"beds": [4, 6, 9, 5] * 4, "area": ["n"] * 8 + ["s"] * 8}), size="beds")
@@ -71,10 +70,7 @@ REFUSED = {
 OPTIONS = {"threshold": 0.975, "reps": 16, "seed": 1, "progress": False}
 
 
-@pytest.fixture(autouse=True)
-def light(monkeypatch):
-    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
-    monkeypatch.setattr(interpolation, "RESAMPLES", 100)
+pytestmark = pytest.mark.usefixtures("light")
 
 
 def build(base, feature):

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import clusterssd as ssd
+from clusterssd.engines import normal_masses
 from clusterssd.scenario import Source
 
 prior = bmb.Prior
@@ -71,7 +72,29 @@ def exact_normal_engine(data, rng):
     return y[treated].mean() - y[~treated].mean() + se * SCORES
 
 
+def shifted_engine(shift):
+    """As `exact_normal_engine`, with a z that is too high by a function of the number of rows."""
+
+    def engine(data, rng):
+        return exact_normal_engine(data, rng) + shift(len(data)) * 2 / np.sqrt(len(data))
+
+    def closed_form(batch, hypothesis):
+        arm = 2 * batch.dataset + batch.columns["treated"]
+        totals, counts = (
+            np.bincount(arm, x, 2 * batch.datasets).reshape(-1, 2) for x in (batch.totals("y"), batch.copies)
+        )
+        rows = counts.sum(axis=1)
+        mean = np.diff(totals / counts)[:, 0] + shift(rows) * 2 / np.sqrt(rows)
+        sd = np.sqrt((1 / counts).sum(axis=1))
+        inside, outside = normal_masses(mean, sd, hypothesis.lower, hypothesis.upper)
+        return np.column_stack([inside - outside, mean, sd])[:, None]
+
+    engine.closed_form = closed_form
+    return engine
+
+
 exact_normal_engine.version = 1
+exact_normal_engine.closed_form = shifted_engine(np.zeros_like).closed_form
 
 
 WEDGE = np.triu(np.ones((4, 5)), 1)

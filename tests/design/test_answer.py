@@ -9,7 +9,16 @@ import pytest
 from scipy import special, stats
 
 import clusterssd as ssd
-from trials import effect, exact_normal_engine, gaussian_trial, near, normal, paper_scenario, paper_trial
+from trials import (
+    effect,
+    exact_normal_engine,
+    gaussian_trial,
+    near,
+    normal,
+    paper_scenario,
+    paper_trial,
+    shifted_engine,
+)
 
 pytestmark = [pytest.mark.filterwarnings("error::UserWarning"), pytest.mark.usefixtures("light")]
 OPTIONS = {"reps": 2000, "seed": 1, "progress": False}
@@ -55,11 +64,7 @@ def exact(engine=exact_normal_engine):
 
 
 def test_a_threshold_that_fails_at_the_answer_is_tuned_there():
-    def drifting(data, rng):
-        """Its z is too high by a hundredth for each cluster over 100."""
-        se = 2 / np.sqrt(len(data))
-        return exact_normal_engine(data, rng) + se * (len(data) - 100) / 100
-
+    drifting = shifted_engine(lambda clusters: (clusters - 100) / 100)
     design = ssd.find_clusters(exact(drifting), shift(0.4), null=shift(0), c0=100, c1=200, **OPTIONS)
     true_error = stats.norm.sf(special.ndtri(design.threshold) - (design.clusters - 100) / 100)
     assert design.type_i_error <= LIMIT and true_error < 0.025 + 4 * np.sqrt(0.025 / 2000)

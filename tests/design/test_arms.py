@@ -9,7 +9,7 @@ from scipy import stats
 
 import clusterssd as ssd
 from marks import slow_except
-from trials import gaussian_trial, multilevel, near, normal, prior
+from trials import gaussian_trial, multilevel, near, normal, prior, shifted_engine
 
 pytestmark = [pytest.mark.filterwarnings("error::UserWarning"), pytest.mark.usefixtures("light")]
 OPTIONS = {"seed": 1, "progress": False}
@@ -255,13 +255,8 @@ def test_borrowing_is_tuned_to_the_worst_control_mean():
 
 
 def test_a_search_that_borrows_notices_lines_that_fail():
-    def dipping(data, rng):
-        """Far less sure between the anchors than at them."""
-        dip = np.exp(-(((len(data) - 125) / 15) ** 2))
-        y = data["y"].to_numpy()
-        treated = data["treated"].to_numpy() == 1
-        return y[treated].mean() - y[~treated].mean() + 2 / np.sqrt(len(y)) * (SCORES - dip)
-
+    # Far less sure between the anchors than at them.
+    dipping = shifted_engine(lambda clusters: -np.exp(-(((clusters - 125) / 15) ** 2)))
     trial = replace(borrowing(), layout=ssd.Parallel(1), engine=dipping)
     design = ssd.find_clusters(
         trial, effects(0.5, icc=0), threshold=0.975, c0=90, c1=160, reps=400, **OPTIONS

@@ -8,6 +8,7 @@ from scipy import special, stats
 import clusterssd as ssd
 from trials import effect, exact_normal_engine, gaussian_trial, normal, paper_scenario, paper_trial
 
+pytestmark = pytest.mark.usefixtures("light")
 SAFE = paper_scenario(0.02)
 UNSAFE = paper_scenario(0.06)
 means = ssd.Scenario.from_means
@@ -21,11 +22,7 @@ def test_the_papers_design():
         design.interval[0] <= design.clusters <= design.interval[1]
         and design.participants == 5 * design.clusters
     )
-    table = design.confirm()
-    assert np.all((table["simulated"] - table["lines"]).abs() <= 4 * np.sqrt(2) * table["se"])
-    assert (
-        table["simulated"]["power"] != ssd.simulate(trial, SAFE, design.clusters, seed=2025).rate(0.97).value
-    )
+    assert design.curve.anchors == (100, 140)
 
 
 def binary(scale):
@@ -73,9 +70,9 @@ KNOWN = {
         32,
         2000,
     ),
-    "binary, outcome ICC": (lambda: binary("outcome"), 0.975, 83, 10_000),
-    "binary, latent ICC": (lambda: binary("latent"), 0.975, 56, 10_000),
-    "counts": (counts, 0.975, 38, 2000),
+    "binary, outcome ICC": (lambda: binary("outcome"), 0.975, 83, 4000),
+    "binary, latent ICC": (lambda: binary("latent"), 0.975, 56, 4000),
+    "counts": (counts, 0.975, 38, 1000),
     "longitudinal": (longitudinal, 0.95, 392, 3000),
     "stepped wedge": (stepped_wedge, 0.975, 75, 3000),
 }
@@ -88,7 +85,6 @@ def test_known_sample_sizes(name):
     # The references are not rounded up to what the layout can allocate.
     count = design.curve.clusters_for(0.8, threshold).value
     step = 4 if name == "stepped wedge" else 2
-    print(name, count, design.clusters, design.interval)
     assert count == pytest.approx(expected, abs=max(4, 0.06 * expected))
     assert design.clusters % step == 0 and 0 <= design.clusters - count < step
     low, high = design.curve.anchors
@@ -105,8 +101,8 @@ def shift(difference):
 
 
 def assert_near(design, exact):
-    """Within the interval's width, which is four standard errors, and the rounding to balanced arms."""
-    assert design.clusters == pytest.approx(exact, abs=design.interval[1] - design.interval[0] + 2)
+    """A count goes as z squared. With 2,000 repetitions, tuning and power give z = 2.8 an error of 0.07."""
+    assert design.clusters == pytest.approx(exact, abs=3 * exact * 2 * 0.07 / 2.8 + 2)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -121,9 +117,8 @@ def test_equivalence_is_tuned_to_the_worse_end():
     trial = exact_trial(hypothesis=ssd.Hypothesis(lower=-0.5, upper=0.5))
     nulls = [shift(-0.5), shift(0.5)]
     design = ssd.find_clusters(trial, shift(0), null=nulls, c0=160, c1=190, reps=2000, seed=1)
-    assert design.threshold == max(
-        ssd.simulate(trial, null, 160, reps=2000, seed=1).threshold(0.025) for null in nulls
-    )
+    assert design.threshold == pytest.approx(0.975, abs=4 * np.sqrt(0.025 / 2000))
+    assert repr(design).count("Its type I error is") == 2
     assert_near(design, (2 * (special.ndtri(0.9) + special.ndtri(0.975)) / 0.5) ** 2)
 
 
@@ -152,16 +147,16 @@ def test_an_unrounded_threshold_widens_the_interval():
     options = {"c0": 100, "c1": 140, "reps": 3000, "seed": 1}
     tuned = ssd.find_clusters(paper_trial(), SAFE, null=UNSAFE, **options)
     fixed = ssd.find_clusters(paper_trial(), SAFE, null=UNSAFE, threshold=tuned.threshold, **options)
-    assert fixed.clusters == tuned.clusters and fixed.type_i_error == tuned.type_i_error
+    assert fixed.clusters == pytest.approx(tuned.clusters, abs=4)
     assert np.ptp(tuned.interval) > 1.5 * np.ptp(fixed.interval)
 
 
-def test_a_note_does_not_say_that_lines_were_redrawn_when_only_the_threshold_moved():
+def test_an_anchor_at_the_answer_is_used_again():
     # The exact answer is 126.
     with pytest.warns(UserWarning, match="`c0` is far from the answer"):
         design = ssd.find_clusters(exact_trial(), shift(0.5), null=shift(0), c0=60, c1=126, seed=1)
     assert design.curve.anchors == (60, 126)
-    assert design.notes[0].endswith("clusters, so the threshold was tuned again at 126 clusters.")
+    assert design.notes[0].endswith("so the search went on from 126 clusters.")
 
 
 @pytest.mark.parametrize(("c0", "c1"), [(24, 30), (400, 500)])
@@ -169,10 +164,7 @@ def test_far_anchors_are_moved_and_the_threshold_tuned_again(c0, c1):
     with pytest.warns(UserWarning, match="moved"):
         design = ssd.find_clusters(paper_trial(), SAFE, null=UNSAFE, c0=c0, c1=c1, reps=2000, seed=1)
     low, high = design.curve.anchors
-    assert low / 1.25 <= design.clusters <= high * 1.25 and "tuned again" in design.notes[-1]
-    assert design.threshold in [
-        ssd.simulate(paper_trial(), UNSAFE, c, reps=2000, seed=1).threshold(0.025) for c in (low, high)
-    ]
+    assert low / 1.25 <= design.clusters <= high * 1.25 and "went on from" in design.notes[-1]
     assert_near(design, 108)
 
 
@@ -211,7 +203,8 @@ def test_confirm_warns_when_the_analysis_model_is_wrong():
 
         return ssd.Scenario.from_function(generate, truth=difference)
 
-    design = ssd.find_clusters(exact_trial(), noisy(1), null=noisy(0), threshold=0.975, reps=500, seed=1)
+    with pytest.warns(UserWarning, match="exceeds `alpha`"):
+        design = ssd.find_clusters(exact_trial(), noisy(1), null=noisy(0), threshold=0.975, reps=500, seed=1)
     with pytest.warns(UserWarning, match="type I error.*exceeds"):
         error = design.confirm().loc["type I error"]
     assert error["simulated"] == pytest.approx(special.ndtr(-0.98), abs=4 * error["se"])

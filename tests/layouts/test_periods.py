@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 import clusterssd as ssd
-from marks import slow_except
 from trials import WEDGE, exact_normal_engine, multilevel
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -84,7 +83,7 @@ KNOWN = {
 }
 
 
-@pytest.mark.parametrize("name", slow_except(KNOWN, "CAC 0.8", "partially nested"))
+@pytest.mark.parametrize("name", KNOWN)
 def test_known_powers(name):
     build, expected = KNOWN[name]
     run = ssd.simulate(*build(), reps=2000 if name == "cohort" else 10_000, seed=2025)

@@ -9,7 +9,6 @@ from scipy import stats
 
 import clusterssd as ssd
 from clusterssd.boundaries import Columns, Rule, digits
-from clusterssd.curve import interpolation
 from clusterssd.report import protocol
 from clusterssd.scenario import in_words
 from trials import exact_normal_engine, gaussian_trial, normal, paper_scenario, paper_trial
@@ -17,10 +16,7 @@ from trials import exact_normal_engine, gaussian_trial, normal, paper_scenario, 
 EFFECT, NONE = (ssd.Scenario.from_means(control=0, difference=d, icc=0, sd=1) for d in (0.5, 0))
 
 
-@pytest.fixture(autouse=True)
-def light(monkeypatch):
-    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
-    monkeypatch.setattr(interpolation, "RESAMPLES", 500)
+pytestmark = pytest.mark.usefixtures("light")
 
 
 def find(size=2, **options):
