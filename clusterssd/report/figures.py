@@ -91,8 +91,9 @@ def power_curve(found: Findings, unknown: Unknown, table: pd.DataFrame, ax: "Axe
     )
     ax.axhline(found.target, color=GREY, linestyle=":", label=f"Target, {found.target:g}")
     ax.axvline(unknown.value, color=VERMILION, linestyle="--", label=str(unknown).capitalize())
+    noun = label("clusters") if unknown.name == "clusters" else unknown.noun
     ax.set(
-        xlabel=label(unknown.name) if unknown.name == "clusters" else capitalized(unknown.noun),
+        xlabel=capitalized(f"true {noun}" if unknown.name == "effect" else noun),
         ylabel=found.success.capitalize(),
     )
     ax.locator_params(axis="x", integer=unknown.name != "effect")

@@ -69,7 +69,7 @@ def _widths(rows: list[list[str]]) -> list[float]:
     """In inches. A column gets room for its longest word, and a share of the rest by its longest cell."""
     columns = list(zip(*rows, strict=True))
     words = [max(map(len, " ".join(column).split()), default=0) for column in columns]
-    least = 0.17 + 0.068 * np.minimum(words, 20)
+    least = 0.17 + 0.078 * np.minimum(words, 20)
     longest = np.array([max(map(len, column)) for column in columns])
     wanted = 1 + np.clip(longest - words, 0, 60)
     widths = least + max(WIDTH - least.sum(), 0) * wanted / wanted.sum()

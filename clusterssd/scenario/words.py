@@ -52,7 +52,10 @@ def parameter_in_words(name: str) -> str:
     if "|" not in name:
         return OWN_PARAMETERS.get(name, f"the effect of {name}")
     term, factor = name.removesuffix("_sigma").split("|")
-    return f"the SD of the normal random {'intercepts' if term == '1' else f'slopes of {term}'} by {factor}"
+    return (
+        f"the SD of the normal random {'intercepts' if term == '1' else f'slopes of {term}'} by "
+        f"{listed(factor.split(':'))}"
+    )
 
 
 def mean_in_words(model: Model) -> str:

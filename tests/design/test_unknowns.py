@@ -9,8 +9,16 @@ import pytest
 from scipy import optimize, stats
 
 import clusterssd as ssd
-from marks import slow, slow_except
-from trials import WEDGE, gaussian, gaussian_trial, multilevel, paper_scenario, paper_trial, t_test_power
+from trials import (
+    WEDGE,
+    gaussian,
+    gaussian_trial,
+    multilevel,
+    near,
+    paper_scenario,
+    paper_trial,
+    t_test_power,
+)
 
 pytestmark = [pytest.mark.filterwarnings("error::UserWarning"), pytest.mark.usefixtures("light")]
 OPTIONS = {"seed": 1, "progress": False}
@@ -39,14 +47,15 @@ def test_few_clusters_are_simulated_directly():
     trial = gaussian_trial(layout=ssd.Parallel(100))
     design = ssd.find_clusters(trial, gaussian(0.35, 0.02), null=gaussian(0, 0.02), **OPTIONS)
     assert design.clusters == 10 and design.power.value == pytest.approx(0.801, abs=0.03)
-    powers = {count: power.value for count, power in design._answer.direct.items()}
-    assert powers == pytest.approx({count: bayesian_power(count) for count in (8, 10, 12)}, abs=0.03)
+    powers = design._sought.powers().set_index("value")["rate"].to_dict()
+    assert powers == pytest.approx({count: bayesian_power(count) for count in powers}, abs=0.03)
+    assert {8, 10} <= {*powers}
     null = ssd.simulate(trial, gaussian(0, 0.02), design.clusters, **OPTIONS)
     assert design.threshold == null.threshold(0.025) and "Direct simulation decided" in repr(design)
     assert design.curve.anchors == (design.clusters - 2, design.clusters)
 
 
-@pytest.mark.parametrize(("clusters", "icc", "effect"), [(10, 0.1, 0.8), slow(40, 0.05, 0.3)])
+@pytest.mark.parametrize(("clusters", "icc", "effect"), [(10, 0.1, 0.8), (40, 0.05, 0.3)])
 def test_the_size_is_the_t_tests(clusters, icc, effect):
     null = gaussian(0, icc)
     design = ssd.find_cluster_size(
@@ -79,7 +88,7 @@ def test_the_smallest_size_is_the_answer_if_it_is_enough():
     assert design.cluster_size == 1 and "smallest possible size" in repr(design)
 
 
-@pytest.mark.parametrize(("sign", "given"), [slow(1, 0.05), (-1, 4)])
+@pytest.mark.parametrize(("sign", "given"), [(1, 0.05), (-1, 4)])
 def test_the_effect_is_the_t_tests(sign, given):
     hypothesis = ssd.Hypothesis(**{"lower" if sign > 0 else "upper": 0})
     trial = gaussian_trial(layout=ssd.Parallel(15), hypothesis=hypothesis)
@@ -149,9 +158,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("find", [ssd.find_cluster_size, ssd.find_effect])
-@pytest.mark.parametrize(
-    "case", slow_except(CASES, "binary", "unequal sizes", "looks", "endpoints", "design prior")
-)
+@pytest.mark.parametrize("case", CASES)
 def test_a_fresh_simulation_has_the_power(case, find):
     reps = 400 if case == "counts" else 1000
     design = find(*CASES[case](), clusters=32, **QUICK | {"reps": reps})
@@ -159,7 +166,8 @@ def test_a_fresh_simulation_has_the_power(case, find):
     assert fresh["simulated"] == pytest.approx(
         design.power.value, abs=4 * np.hypot(fresh["se"], design.power.se)
     )
-    assert 0.8 <= design.power < (0.81 if find is ssd.find_effect else 0.9)
+    # A size is a whole number, so it may overshoot.
+    assert design.power.value == near(0.8, reps / 2, 0 if find is ssd.find_effect else 0.1)
     assert design.characteristics["value"]["success"] == pytest.approx(design.power.value)
 
 
