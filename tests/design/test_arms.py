@@ -109,7 +109,7 @@ RULES = {
 
 
 @pytest.mark.parametrize("randomization", ["balanced", "coin"])
-@pytest.mark.parametrize("name", slow_except(RULES, "arms stop", "a platform"))
+@pytest.mark.parametrize("name", slow_except(RULES, "a platform"))
 def test_each_rule_against_a_plain_simulation(name, randomization):
     rule = {"weights": [1, 1, 1], "opens": [0, 0, 0], "delay": 0, "reallocate": False} | RULES[name]
     looks = (0.4, 0.7, 1)

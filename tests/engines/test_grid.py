@@ -10,6 +10,7 @@ from scipy import special, stats
 
 import clusterssd as ssd
 from clusterssd.engines.grid import engine as grid
+from marks import slow
 from references import POSTERIORS, binary_draws, reference_trial
 from trials import effect, normal, paper_scenario, paper_trial, prior
 
@@ -62,7 +63,8 @@ SETTINGS = {
 }
 
 
-@pytest.mark.parametrize("name", SETTINGS)
+@pytest.mark.filterwarnings("ignore:The (truth|data) lies? far")
+@pytest.mark.parametrize("name", [slow(name) if "5,000" in name else name for name in SETTINGS])
 def test_fast_engines_match_brute_force_far_from_the_paper(name):
     (priors, densities), size, clusters, ranges = SETTINGS[name]
     keyed = dict(zip(["Intercept", "treated", "1|cluster"], priors, strict=True))
@@ -144,6 +146,7 @@ def test_freshly_compiled_kernels_give_the_numbers_of_cached_ones(tmp_path):
     assert any(tmp_path.rglob("*.nbc")) and fresh.count(b",") == 499 and fresh == cached
 
 
+@pytest.mark.filterwarnings("ignore:The (truth|data) lies? far")
 def test_data_beyond_the_grid_go_to_the_importance_engine():
     priors = {"Intercept": normal(0.02, -4), "treated": normal(0.02), "1|cluster": effect(0.01)}
     trial = paper_trial(priors=priors, layout=ssd.Parallel(200), hypothesis=ssd.Hypothesis(upper=0.01))

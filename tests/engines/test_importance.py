@@ -129,6 +129,7 @@ def test_an_empty_arm_leaves_the_prior(engine):
     assert fit.probability == pytest.approx(special.ndtr(0.5), abs=0.015)
 
 
+@pytest.mark.filterwarnings("ignore:The (truth|data) lies? far")
 def test_a_bounded_prior_is_honoured():
     trial = paper_trial(priors=paper_trial().priors | {"treated": prior("Uniform", lower=1, upper=1.2)})
     fit = ssd.analyze(trial, reference_trial("main-icc0.05-s1-c100"), seed=1)
@@ -216,6 +217,7 @@ def test_a_tail_that_comes_from_the_bootstrap_weights_is_found():
     )
     trial = gaussian_trial(
         formula="y ~ treated + (treated | cluster)",
+        layout=ssd.Parallel(2000, randomization="within"),
         priors=gaussian_trial().priors | {"treated|cluster": effect(2)},
     )
     seen = data.groupby(["cluster", "treated"])["y"].mean().unstack().diff(axis=1)[1].to_numpy()

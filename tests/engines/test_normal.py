@@ -33,6 +33,7 @@ def summed(terms, data):
 
 @pytest.mark.parametrize("effects", EFFECTS)
 @pytest.mark.parametrize("covariate_mean", [0, 1e4])
+@pytest.mark.filterwarnings("ignore:The (truth|data) lies? far")
 def test_likelihood_coefficients_and_drawn_effects_are_exact(effects, covariate_mean):
     rng = np.random.default_rng(1)
     people = 60

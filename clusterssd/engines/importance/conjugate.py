@@ -105,6 +105,9 @@ class Posteriors:
     def __init__(self, engine: "ConjugateEngine", batch: Batch, contrasts: Array, *, keep: bool) -> None:
         """The first `contrasts` are the comparisons' estimands, whose mixtures it may `keep`."""
         self.keep = keep
+        #: A single analysis asks for every coefficient, and for more effective points.
+        self.single = len(contrasts) > len(engine.model.compared)
+        self.enough = 2000 if self.single else 200
         #: For each part of the prior, pieces of `Mixtures`, numbered by data set and comparison.
         self.kept: list[list[tuple[Array, Array]]] = []
         self.compared = len(engine.model.compared)
@@ -158,7 +161,12 @@ class Posteriors:
         widths[:, -1] = 1 / np.sqrt(2 * self.sums.people)
         roots = np.minimum(widths, scale.spread)[..., None] * np.eye(dimensions)
         longest = np.full(dimensions, LONGEST_STEP)
-        return find_modes(lambda *at: self.evaluate(*at)[0], centres, roots, longest, dimensions)
+        # An evaluation costs so little here that a second search, from the first one's result, pays.
+        for _ in range(2):
+            centres, roots = find_modes(
+                lambda *at: self.evaluate(*at)[0], centres, roots, longest, dimensions
+            )
+        return centres, roots
 
     def _keep(self, which: Array, weights: Array, means: Array, variances: Array) -> None:
         owners = which[:, None] * self.compared + np.arange(self.compared)
@@ -190,7 +198,7 @@ class Posteriors:
         least_sd = np.sqrt(self.sums.base[which, 0] * 10 / normal.MOST_VARIANCES)
         passed = (
             (_error_of_z(logits, tails, weights) <= tolerance)
-            & (effective >= min(0.4 * count, 200))
+            & (effective >= min(0.4 * count, self.enough))
             & ((sds[:, -1] * weights).sum(axis=1) > least_sd)
         )
         # The next proposal leans towards the tails.
@@ -209,8 +217,7 @@ class Posteriors:
         found.logits[done] = logits[passed]
         found.log_evidence[done] = log_total[passed] + np.linalg.slogdet(roots[done])[1] - np.log(count)
         found.effective[done] = effective[passed]
-        # Only a single analysis, which asks for every coefficient, reports this.
-        if len(self.contrasts) > self.compared:
+        if self.single:
             found.pareto_k[done] = [pareto_k(row) for row in weights]
         if self.keep:
             self._keep(done, weights, means[passed], variances[passed])
