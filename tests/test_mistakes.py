@@ -229,7 +229,7 @@ NAMES = [
         "lacks 'time' in `others`",
         lambda: simulate(own("y ~ treated + time + (1 | c)", layout=VISITS), shift(1)),
     ),
-    ("`from_means` solves for", lambda: simulate(GAUSSIAN, shift(1, others={"Intercept": 1}))),
+    ("follows from its other inputs", lambda: simulate(GAUSSIAN, shift(1, others={"Intercept": 1}))),
     (r"Scenario\(\{'Intercept'", lambda: simulate(own("y ~ treated + (time | c)", layout=VISITS), shift(1))),
     ("'tim'.*Did you mean 'time'", lambda: own("y ~ treated + tim + (1 | c)", layout=VISITS)),
     ("'arm'.*`treatment=`", lambda: own("y ~ arm + (1 | c)")),

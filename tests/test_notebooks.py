@@ -221,7 +221,7 @@ def test_a_templates_other_designs_run(template, changes, tmp_path, monkeypatch)
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     path = Path(shutil.copy(ROOT / "notebooks" / "templates" / f"{template}.ipynb", tmp_path))
     (answer,) = tagged(run_quick(path, changes=changes), "answer")
-    assert re.match(r"\d+ ", answer.outputs[-1].text)
+    assert re.match(r"\d+ ", next(output.text for output in answer.outputs if output.get("name") == "stdout"))
 
 
 @pytest.mark.bambi

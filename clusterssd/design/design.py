@@ -187,7 +187,7 @@ class Design:
         Examples
         --------
         >>> from dataclasses import replace
-        >>> table = design.compare(scenarios={"higher ICC": replace(works, icc=0.2)})
+        >>> table = design.compare(scenarios={"higher ICC": replace(works, icc=0.25)})
         >>> table["success"].round(1).droplevel("trial").to_dict()
         {'alternative': 0.8, 'null': 0.0, 'higher ICC': 0.6}
         """

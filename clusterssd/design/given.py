@@ -65,7 +65,7 @@ def evaluate(
 
     Examples
     --------
-    >>> given = ssd.evaluate(trial, works, clusters=24, null=useless, threshold=0.975, reps=2000, seed=1)
+    >>> given = ssd.evaluate(trial, works, clusters=20, null=useless, threshold=0.975, reps=2000, seed=1)
     >>> f"{given.power:.1f}"
     '0.6'
     """

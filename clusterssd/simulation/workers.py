@@ -9,6 +9,7 @@ import signal
 import sys
 import threading
 import time
+import traceback
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -121,6 +122,17 @@ def _next_finished(finished: "queue.SimpleQueue[Future[Result]]") -> Future[Resu
             return finished.get(timeout=0.2)
 
 
+def _was_lost(future: Future[Result]) -> bool:
+    """If a Dask worker dies just as its result arrives, Dask fails in trying to read that as an error."""
+    error = None if future.cancelled() else future.exception()
+    if not isinstance(error, ValueError | TypeError):
+        return False
+    innermost = traceback.extract_tb(error.__traceback__)[-1:]
+    return any(
+        frame.name == "_cascade_future" and frame.line == "typ, exc, tb = result" for frame in innermost
+    )
+
+
 def _spread(
     payload: bytes | Callable[[Task], Result],
     tasks: Sequence[Task],
@@ -149,7 +161,11 @@ def _spread(
             if not running:
                 return
             future = _next_finished(finished)
-            yield running.pop(future), future.result()
+            task = running.pop(future)
+            if dask is not None and _was_lost(future):
+                waiting.append(task)
+            else:
+                yield task, future.result()
     finally:
         if dask is None:
             for future in running:

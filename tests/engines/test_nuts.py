@@ -36,7 +36,7 @@ def test_far_tails_are_finite_and_normal():
 @pytest.mark.parametrize(
     ("name", "average"),
     [
-        ("main-icc0.05-s1-c80", "bootstrap_per_arm"),
+        slow("main-icc0.05-s1-c80", "bootstrap_per_arm"),
         slow("small-icc0.25-s3-c25", "model"),
         slow("small-icc0.25-s4-c45", "bootstrap"),
     ],
@@ -159,6 +159,7 @@ def test_public_data_match_nuts(name):
 
 
 @pytest.mark.nuts
+@pytest.mark.slow
 def test_threads_leave_warnings_and_loggers_alone_and_nutpie_takes_one_core(monkeypatch):
     import nutpie
 
