@@ -134,7 +134,7 @@ def test_a_pair_works_or_says_why_not(base, feature):
         ("survival", "by time", "find_cluster_size"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The size is ill-determined", "ignore:.*no upper end")
+@pytest.mark.filterwarnings("ignore:The size is ill-determined", "ignore:The interval .* is unbounded")
 def test_searches_surfaces_and_reports_take_them(base, feature, search):
     trial, scenario = build(base, feature)
     count = {} if search == "find_clusters" else {"clusters": 16}

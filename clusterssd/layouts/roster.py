@@ -7,8 +7,24 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._common import Array, arguments
+from .._common import Array, arguments, warn
 from .batch import Column
+
+
+def _warn_of_doubtful_text(name: str, column: pd.Series) -> None:
+    """Any text makes a category, so a slip of the pen would make a level of its own."""
+    labels = pd.Series(column.dropna().unique()).astype(str)
+    plain = labels.str.normalize("NFKC").str.lower().str.strip(" .")
+    if (alike := plain.duplicated(keep=False)).any():
+        warn(
+            f"The roster's {name!r} has labels that look alike, but count as different: "
+            f"{sorted(labels[alike])[:6]}."
+        )
+    elif plain.str.fullmatch(r"\(?-?[\d.,]+\)?-?").all() and (odd := plain.str.contains(r"\(|-$")).any():
+        warn(
+            f"The roster's {name!r} is text, so it is a category, but it looks like numbers with "
+            f"{labels[odd].iloc[0]!r} among them. Write a negative number with a minus sign in front."
+        )
 
 
 def _check_sizes(name: str, column: pd.Series, least: int) -> None:
@@ -87,6 +103,8 @@ class Roster:
                 )
             _check_sizes(name, frame[name], least=0 if self.by_period else 1)
             frame[name] = pd.to_numeric(frame[name].astype(str))
+        for name in frame.select_dtypes(exclude=["number", "bool"]):
+            _warn_of_doubtful_text(str(name), frame[name])
         if not (observed := self.sizes.any(axis=1)).all():
             raise ValueError(
                 f"The roster's row at index {frame.index[np.argmin(observed)]} has a size of 0 in every "

@@ -61,7 +61,8 @@ def looks(found: Findings, units: str) -> Table:
     frame = pd.DataFrame({"After": looks_in_words(plan, found.clusters, units)})
     frame.index = pd.Index(np.arange(len(frame)) + 1, name="Look")
     frame["Information"] = rule.columns.information
-    for name in ("date", "events", "people") if found.follow_up else ():
+    dated = ["date"] if plan.looks_by in ("time", "events") else []
+    for name in [*dated, "events", "people"] if found.follow_up else []:
         frame[f"Expected {name}"] = found.follow_up[name]
     frame["Success from"] = [protocol.bounds_text(row, names, "", every=every) for row in rule.success]
     if not np.isnan(rule.futility).all():

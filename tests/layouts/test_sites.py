@@ -100,3 +100,12 @@ def test_known_powers_of_an_open_cohort(churn, power):
 def test_bad_input_is_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [(["North", "north."] * 6, "look alike"), (["1.5", "(0.2)"] * 6, "looks like numbers")],
+)
+def test_text_that_would_silently_make_levels_gives_a_warning(column, message):
+    with pytest.warns(UserWarning, match=message):
+        ssd.Roster(SITES.assign(note=column), size="beds")

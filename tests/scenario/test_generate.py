@@ -196,6 +196,7 @@ def test_counts_and_scenarios_have_independent_streams():
         assert abs(base.corr(other)) < 4 / np.sqrt(1000)
 
 
+@pytest.mark.filterwarnings("ignore:The truth lies far")
 def test_an_overflowing_rate_is_a_counted_failure():
     priors = {"Intercept": normal(5), "treated": normal(5), "1|cluster": effect(1)}
     own = gaussian_trial(family="poisson", priors=priors, estimand=ssd.Coefficient("treated"))

@@ -504,6 +504,14 @@ def test_a_version_2_store_still_opens():
     assert run.rate(ssd.Boundaries([0.99, 0.9]), arm="high").value == 5 / 10
 
 
+def test_a_version_3_store_still_opens():
+    run = ssd.Simulation.load(STORED.with_name("version-3"))
+    stored = pd.read_parquet(blocks(STORED.with_name("version-3"))[0]).set_index("repetition")
+    assert_frame_equal(run.table.drop(columns="probability"), stored)
+    assert set(run.table["arm"]) == {"pooled", "dose"}
+    assert run.logits.columns.totals(12)["people"][0] == 12 * 5
+
+
 @pytest.mark.parametrize(
     "record", sorted(STORED.parent.glob("*/*/run.json")), ids=lambda path: path.parts[-2]
 )
