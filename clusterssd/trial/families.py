@@ -9,7 +9,7 @@ from numba.extending import register_jitable
 from scipy import special
 
 from .._common import kernel
-from .._common.vector_math import INLINE, JIT, Array, Real, exp, expit, softplus
+from .._common.vector_math import INLINE, JIT, Array, Real, exp, expit, log, softplus
 
 Function = Callable[..., Array]
 #: A family's own parameter, its log and its inverse square.
@@ -112,6 +112,9 @@ class Family:
     log_density: Function | None
     #: The same arguments -> its first derivative, and minus its second.
     slopes: Callable[..., tuple[Array, Array]]
+    #: (exp(predictor) by row, their count, a factor on each) -> the sum of total * predictor - log density,
+    #: over rows of size 1. It is several times as fast as `log_density` for each row.
+    cumulants: Function | None = None
     #: (outcomes) -> a function of `extra` that gives the rest of the log density.
     remainder: Callable[[Array], Function] | None = None
     #: Bambi's name for the family's own parameter.
@@ -138,6 +141,14 @@ def _binomial_slopes(total: Array, size: Array, x: Array, _: Forms) -> tuple[Arr
     return total - size * risk, size * (risk - risk * risk)
 
 
+@register_jitable(**INLINE)
+def _binomial_cumulants(odds: Array, count: int, factor: Array) -> Array:
+    product = 1 + odds[0] * factor
+    for row in range(1, count):
+        product *= 1 + odds[row] * factor
+    return log(product)
+
+
 def _gaussian_slopes(total: Array, size: Array, x: Array, sd: Forms) -> tuple[Array, Array]:
     return (total - size * x) * sd[2], size * sd[2]
 
@@ -151,6 +162,14 @@ def _poisson_density(total: Array, size: Array, x: Array, _: Forms) -> Array:
 def _poisson_slopes(total: Array, size: Array, x: Array, _: Forms) -> tuple[Array, Array]:
     mean = size * exp(x)
     return total - mean, mean
+
+
+@register_jitable(**INLINE)
+def _poisson_cumulants(means: Array, count: int, factor: Array) -> Array:
+    total = means[0]
+    for row in range(1, count):
+        total = total + means[row]
+    return total * factor
 
 
 @register_jitable(**INLINE)
@@ -186,6 +205,7 @@ _BERNOULLI = Family(
     variance=lambda mean, extra: mean * (1 - mean),
     log_density=_binomial_density,
     slopes=_binomial_slopes,
+    cumulants=_binomial_cumulants,
 )
 
 FAMILIES = {
@@ -212,6 +232,7 @@ FAMILIES = {
         variance=lambda mean, extra: mean,
         log_density=_poisson_density,
         slopes=_poisson_slopes,
+        cumulants=_poisson_cumulants,
     ),
     "negativebinomial": Family(
         ("log", "identity"),

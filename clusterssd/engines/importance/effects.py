@@ -30,6 +30,8 @@ EFFECT = np.dtype(
         ("stop", np.intp),
         # The mean square of its loadings.
         ("square", float),
+        # Whether it is a leaf of several rows, each of size 1 and with a loading of 1.
+        ("plain", np.intp),
     ]
 )
 
@@ -87,6 +89,10 @@ def arrange(rows: Rows) -> Arrangement:
     effects["stop"] = row_starts[1:]
     effects["square"] = np.bincount(touched.ravel(), loadings.ravel() ** 2) / rows_in_slot[used]
 
+    sizes = (rows.copies * matrices.trials)[order].astype(float)
+    others = np.bincount(touched[:, 0], (sizes != 1) | (loadings[:, 0] != 1), len(used))
+    effects["plain"] = (others == 0) & (np.diff(row_starts) > 1)
+
     fixed = matrices.fixed[order]
     entry_rows, columns = np.nonzero(fixed)
     return Arrangement(
@@ -96,7 +102,7 @@ def arrange(rows: Rows) -> Arrangement:
         np.ascontiguousarray(loadings, float),
         matrices.offset[order].astype(float),
         rows.totals[order].astype(float),
-        (rows.copies * matrices.trials)[order].astype(float),
+        sizes,
         np.searchsorted(entry_rows, np.arange(len(fixed) + 1)),
         np.ascontiguousarray(columns),
         fixed[entry_rows, columns].astype(float),

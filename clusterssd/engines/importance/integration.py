@@ -33,6 +33,8 @@ ALL_NOISE = 0.3
 CLUSTER_NOISE = 0.01
 #: A leaf's slopes are averaged this far to each side, at most, on the link's scale.
 WIDEST_AVERAGE = 1.5
+#: The log of the largest product of odds that single precision is trusted with.
+LARGEST_PRODUCT = 65
 
 
 class Work(NamedTuple):
@@ -89,10 +91,21 @@ def _back_substitute(
             steps[k] -= factor[effects[j].origin + k] * step
 
 
+@njit(**LEAN)
+def _may_overflow(predictors: Array, count: int, shift: Array) -> bool:
+    """Whether the product of 1 + exp(predictor + shift) over so many rows could, in any lane."""
+    bound = count * (math.log(2) + shift)
+    for row in range(count):
+        bound += max(predictors[row], 0)
+    return across(if_positive(LARGEST_PRODUCT - bound, 0, 1)) > 0
+
+
 @cache
 def integrator(family: str) -> Callable[..., None]:
     log_density = FAMILIES[family].log_density
     slopes = FAMILIES[family].slopes
+    cumulants = FAMILIES[family].cumulants
+    has_cumulants = cumulants is not None
     assert log_density is not None
 
     @njit(**LEAN)
@@ -175,21 +188,37 @@ def integrator(family: str) -> Callable[..., None]:
         predictors = table(work.predictors)
         root = table(work.roots)[j]
         scale = root * table(work.sds)[j]
-        rows = range(data.effects[j].start, data.effects[j].stop)
-        for row in rows:
-            effects_part = _effects_part(data.touched, data.loadings, values, row)
-            predictors[row - start] = table(work.fixed)[row - start] + effects_part
+        first = data.effects[j].start
+        count = data.effects[j].stop - first
+        for at in range(count):
+            effects_part = _effects_part(data.touched, data.loadings, values, first + at)
+            predictors[at] = table(work.fixed)[first + at - start] + effects_part
         centre = RULE_STARTS[work.rules[j]]
+        stop = RULE_STARTS[work.rules[j] + 1]
+
+        # Where all rows move by one shift, their exponentials serve every node.
+        shared = has_cumulants and data.effects[j].plain == 1
+        shared = shared and not _may_overflow(predictors, count, scale * abs(NODES[stop - 1]))
+        events = 0.0
+        linear = 0.0
+        for at in range(count if shared else 0):
+            events += data.totals[first + at]
+            linear += data.totals[first + at] * predictors[at]
+            predictors[at] = exp(predictors[at])
+
         top = 0.0
         mass = 1.0
         chosen = NODES[centre]
-        for node in range(centre, RULE_STARTS[work.rules[j] + 1]):
+        for node in range(centre, stop):
             effect = table(work.steps)[j] + root * NODES[node]
             height = LOG_WEIGHTS[node] - 0.5 * effect * effect
             shift = scale * NODES[node]
-            for row in rows:
-                x = predictors[row - start] + data.loadings[row, 0] * shift
-                height += log_density(data.totals[row], data.sizes[row], x, own)
+            if has_cumulants and shared:
+                height += linear + events * shift - cumulants(predictors, count, exp(shift))
+            else:
+                for row in range(first, first + count):
+                    x = predictors[row - first] + data.loadings[row, 0] * shift
+                    height += log_density(data.totals[row], data.sizes[row], x, own)
             if node == centre:
                 top = height
             else:
@@ -237,6 +266,8 @@ def integrator(family: str) -> Callable[..., None]:
             start = effects[first].start
             draws = 0
             tolerance = min(0.06, 4 / clusters)
+            if last - first > 1:
+                tolerance *= 16
             if last - first > 1 and not len(drawn):
                 # Fixed draws of several effects do not make up for an error in their fitted covariance.
                 tolerance = 0.5 / clusters**2

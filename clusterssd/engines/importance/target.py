@@ -20,32 +20,34 @@ from .scale import Scale
 from .start import first_guess, ordinal_guess
 from .thresholds import Thresholds
 
-#: Where the first guess at an SD sits on the warped scale, and how much of a log that scale keeps above it.
-WARPED_START = 2.5
-LOG_SHARE = 0.15
+#: Where the first guess at an SD sits on the warped scale, how much of a log that scale keeps above it, and
+#: how sharply it bends at zero. They were tuned for the effective sample size.
+WARPED_START = 0.8
+LOG_SHARE = 0.35
+SHARPNESS = 8
 #: The longest step of Newton's method along an SD's or the family's own axis.
 LONGEST_STEP = 3.0
 #: The logs of the multiples of the guessed SDs that are tried first.
 LADDER = np.linspace(-3.5, 1, WIDTH)
-#: On the warped scale, an SD's posterior SD up to which it is left as fitted, and the most that is added.
-WELL_TOLD = 0.2
-MOST_STRETCH = 0.25
 #: With more parameters than this, differences for every pair of them cost more than they gain.
 FEW = 6
 #: The most effects that are drawn at once.
 PIECE = 2**19
 
 
-def _softplus(x: Array | float) -> Array:
-    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+def _unwarp(warped: Array) -> tuple[Array, Array]:
+    """An SD's distance from its knee on the unbounded scale, and the derivative of that."""
+    sharp = np.maximum(SHARPNESS * warped, -300)
+    rise = np.maximum(sharp, 0) + np.log1p(np.exp(-np.abs(sharp)))
+    return np.log(rise) / 2 + LOG_SHARE * warped, SHARPNESS / 2 * np.exp(sharp - rise) / rise + LOG_SHARE
 
 
 class Targets:
     """The sampler's coordinates are the unbounded scale's, with two changes that straighten the posterior.
 
-    On the log scale an SD near zero has a long left tail and a cliff on the right, so around a *knee* the
-    scale turns from a log into nearly a square root. And a binary outcome's coefficients grow with the
-    cluster SD, in a funnel, so they are divided by that growth.
+    On the log scale an SD has a long left tail, since the likelihood is flat toward zero. So above a *knee*
+    the scale is nearly that of the variance, and far above it a log again. And a binary outcome's
+    coefficients grow with the cluster SD, in a funnel, so they are divided by that growth.
     """
 
     def __init__(self, datasets: Sequence[Rows], rngs: Sequence[Generator], scale: Scale) -> None:
@@ -71,7 +73,7 @@ class Targets:
             guesses = [first_guess(rows, scale) for rows in datasets]
         self.hessians = np.array([guess.hessian for guess in guesses])
         self.starts = self._best_on_ladder(np.array([guess.values for guess in guesses]))
-        self.knees = self.starts[:, self.sds] - 2 * np.log(_softplus(WARPED_START)) - LOG_SHARE * WARPED_START
+        self.knees = self.starts[:, self.sds] - _unwarp(np.array(WARPED_START))[0]
         # A logit is attenuated by 1 + 0.346 σ² (Zeger, Liang and Albert 1988); 0.346 is 1.14 / (π² / 3).
         squares = np.array([rows.mean_squares for rows in datasets])
         self.attenuations = 1.14 * squares / (model.link.latent_variance or np.inf)
@@ -110,10 +112,9 @@ class Targets:
     def constrain(self, which: Array, points: Array) -> tuple[Array, Array]:
         """The parameters at each point, and the log prior density there."""
         free = points.copy()
-        warped = np.maximum(points[:, self.sds], -300)
-        rise = _softplus(warped)
-        free[:, self.sds] = self.knees[which, :, None] + 2 * np.log(rise) + LOG_SHARE * warped
-        jacobian = np.log(2 * np.exp(warped - rise) / rise + LOG_SHARE).sum(axis=1)
+        distances, slopes = _unwarp(points[:, self.sds])
+        free[:, self.sds] = self.knees[which, :, None] + distances
+        jacobian = np.log(slopes).sum(axis=1)
         if self.model.link.latent_variance:
             growth = self._growths(which, free) / self.first_growths[which]
             free[:, self.scale.unbounded] *= growth[:, None]
@@ -192,15 +193,6 @@ class Targets:
         ).T
 
     def first_proposal(self) -> Students:
-        """An SD that the data tell poorly has a long tail toward zero, which the curvature does not show."""
-        centres, roots = self._laplace()
-        spreads = np.linalg.norm(roots[:, self.sds], axis=2)
-        stretch = np.clip(spreads - WELL_TOLD, 0, MOST_STRETCH)
-        centres[:, self.sds] -= stretch * spreads
-        roots[:, self.sds] *= 1 + stretch[..., None]
-        return Students(centres, roots)
-
-    def _laplace(self) -> tuple[Array, Array]:
         """Laplace's approximation. Many coefficients get their correlations from a normal working model."""
         centres = self.starts
         roots = self._first_roots()
@@ -208,8 +200,8 @@ class Targets:
         count = self.sds.start
         longest = np.where(np.arange(dimensions) < count, np.inf, LONGEST_STEP)
         if dimensions <= FEW or self.scale.unbounded != list(range(count)):
-            return find_modes(self.log_density, centres, roots, longest, dimensions)
+            return Students(*find_modes(self.log_density, centres, roots, longest, dimensions))
         for _ in range(1 if dimensions <= MANY else 2):
             roots[:, :count, :count] = [self._working_root(at, centre) for at, centre in enumerate(centres)]
             centres, roots = find_modes(self.log_density, centres, roots, longest, dimensions - count)
-        return centres, roots
+        return Students(centres, roots)
