@@ -14,7 +14,8 @@ def test_the_example_runs_and_gives_what_it_shows():
     script = (Path(__file__).parents[1] / "notebooks" / "example.py").read_text(encoding="utf-8")
     assert "".join(example.split()) in "".join(script.split())
     exec(example, names)
-    design, shown = names["design"], int(re.search(r"# (\d+) households", example)[1])
+    design = names["design"]
+    shown = int(re.search(r"# (\d+) households", example)[1])
     # Another machine's rounding may change single fits. Over seeds, the count's SD is about 2.
     assert abs(design.clusters - shown) <= 6
     assert design.power.value == near(0.8, 5000) and design.type_i_error.value == near(0.025, 5000)

@@ -12,8 +12,9 @@ import clusterssd as ssd
 from clusterssd.boundaries import Columns, Reader, Rule, from_z
 from clusterssd.boundaries.tuning import Tuner
 from clusterssd.curve.lines import Joiner
-from trials import exact_normal_engine, gaussian_trial, paper_scenario, paper_trial
+from trials import exact_normal_engine, gaussian_trial, near, paper_scenario, paper_trial
 
+pytestmark = pytest.mark.usefixtures("light")
 THIRDS = (1 / 3, 2 / 3, 1)
 SAFE = paper_scenario(0.02)
 UNSAFE = paper_scenario(0.06)
@@ -49,12 +50,11 @@ def test_a_normal_trial_end_to_end(tmp_path):
         assert special.ndtri(design.threshold.success[-1]) == pytest.approx(
             special.ndtri(thresholds[-1]), abs=4 * 0.049
         )
-        assert design.clusters == pytest.approx(fixed * inflation, abs=float(np.ptp(design.interval)) + 2)
+        # The count goes as the square of 2.8, whose error is 0.049 from the threshold and 0.026 from power.
+        assert design.clusters == pytest.approx(fixed * inflation, rel=3 * 2 * np.hypot(0.049, 0.026) / 2.8)
     table = design.characteristics
     first = special.ndtr(0.25 * np.sqrt(design.clusters / 3) - special.ndtri(design.threshold.success[0]))
-    assert table["value"]["success at look 1"] == pytest.approx(
-        first, abs=np.ptp(table.loc["success at look 1", ["low", "high"]])
-    )
+    assert table["value"]["success at look 1"] == near(first, 3000)
     assert table["value"].filter(like="at look").sum() == pytest.approx(1)
     assert table["value"]["success"] == design.power.value
     assert design.plot_stopping().get_xlabel() == "Look (planned clusters)"
@@ -234,4 +234,4 @@ def test_futility_is_not_binding_and_a_design_prior_works():
     free, bound = (ssd.find_clusters(trial, uncertain, futility=f, **options) for f in (None, [0.7, None]))
     assert bound.threshold.success == free.threshold.success and bound.clusters > free.clusters
     check = bound.confirm().loc["power"]
-    assert check["simulated"] == pytest.approx(check["lines"], abs=4 * np.sqrt(2) * check["se"])
+    assert check["simulated"] == pytest.approx(check["lines"], abs=4 * np.sqrt(2 * 0.8 * 0.2 / 2000))

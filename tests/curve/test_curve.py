@@ -52,10 +52,9 @@ def test_a_normal_models_power_and_count():
     table = curve.at(counts, 0.975)
     count = curve.clusters_for(0.8, 0.975)
     exact = special.ndtr(DRIFT * np.sqrt(counts) - special.ndtri(0.975))
-    assert np.all(np.abs(table["rate"] - exact) <= table["high"] - table["low"])
-    assert count.value == pytest.approx(
-        ((special.ndtri(0.8) + special.ndtri(0.975)) / DRIFT) ** 2, abs=1 + 4 * count.se
-    )
+    assert np.all(np.abs(table["rate"] - exact) <= 4 * np.sqrt(2 * exact * (1 - exact) / 10_000))
+    # The count goes as the square of 2.8, whose error is 0.014, so its own is 1%.
+    assert count.value == pytest.approx(((special.ndtri(0.8) + special.ndtri(0.975)) / DRIFT) ** 2, rel=0.04)
 
 
 @pytest.mark.parametrize("alpha", [0.01, 0.025, 0.1])
@@ -98,7 +97,7 @@ def test_exact_zeros_and_ones_give_the_same_count():
         rounded[1].table["logit"]
     ).all()
     exact, count = (ssd.Curve(*pair).clusters_for(0.8, 0.975) for pair in (runs, rounded))
-    assert count.value == pytest.approx(exact.value, abs=3 * exact.se)
+    assert count.value == pytest.approx(exact.value, rel=0.04)
 
 
 def test_subgroups_follow_assurance_beyond_the_anchors():
@@ -111,7 +110,7 @@ def test_subgroups_follow_assurance_beyond_the_anchors():
     counts = np.array([85, 130, 190])
     table = ssd.Curve(run(100), run(160)).at(counts, 0.975)
     exact = special.ndtr((0.25 * np.sqrt(counts) - special.ndtri(0.975)) / np.sqrt(1 + 0.12**2 * counts))
-    assert np.all(np.abs(table["rate"] - exact) <= table["high"] - table["low"])
+    assert np.all(np.abs(table["rate"] - exact) <= 4 * np.sqrt(2 * exact * (1 - exact) / 10_000))
 
 
 @pytest.mark.parametrize("placed", [False, True])

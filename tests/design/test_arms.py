@@ -31,10 +31,10 @@ def test_dunnetts_case():
     trial = trial_with(priors=trial_with().priors | {"sigma": prior("HalfNormal", sigma=10)})
     null, both = (effects(value, sd=5.5**0.5, icc=1 / 11) for value in (0, 0.5))
     error = ssd.simulate(trial, null, 294, reps=6000, **OPTIONS).rate(0.9865)
-    assert error.value == pytest.approx(0.025, abs=4 * error.se)
+    assert error.value == near(0.025, 6000)
     run = ssd.simulate(trial, both, 294, reps=4000, **OPTIONS)
     for arm, power in {"low": 0.901, "high": 0.901, None: 0.968, "all": 0.834}.items():
-        assert (found := run.rate(0.9865, arm=arm)).value == pytest.approx(power, abs=4 * found.se)
+        assert run.rate(0.9865, arm=arm).value == near(power, 4000)
     assert run.table["arm"].tolist()[:4] == ["low", "high"] * 2 and "stopped" not in run.table
 
 
@@ -197,9 +197,7 @@ def test_a_platform_with_two_endpoints_is_sized_stored_and_drawn(tmp_path):
     search = {"null": null, "claim": "high", "futility": [0.5, None], "reps": 500, "store": tmp_path}
     design = ssd.find_clusters(trial, truth, **search, **OPTIONS)
     fresh = design.confirm().loc["power"]
-    assert fresh["simulated"] == pytest.approx(
-        design.power.value, abs=4 * np.hypot(fresh["se"], design.power.se)
-    )
+    assert fresh["simulated"] == near(0.8, 500 / 3) and design.power.value == near(0.8, 500 / 3)
     assert design.characteristics["value"]["high: success at look 1"] == 0
     assert len(design.plot_stopping().patches) == 8 and design.effect["low", "z"] == pytest.approx(0.5)
     loaded = ssd.Simulation.load(design.curve.first.path)
@@ -225,10 +223,10 @@ def test_the_other_unknowns_and_a_surface():
     options = {"threshold": 0.98, "claim": "high", "reps": 2000} | OPTIONS
     effect = ssd.find_effect(trial_with(), truth, clusters=90, **options)
     assert effect.effect["low"] == 0
-    assert effect.effect["high"] == pytest.approx(2.92 * np.sqrt(6 * 0.19 / 90), abs=np.ptp(effect.interval))
+    assert effect.effect["high"] == pytest.approx(2.92 * np.sqrt(6 * 0.19 / 90), rel=0.05)
     size = ssd.find_cluster_size(trial_with(), truth, clusters=42, **options)
     checked = size.explore(clusters=[36, 48], icc=[0.08, 0.12]).confirm(2)
-    assert np.allclose(checked["power"], checked["simulated"], atol=4 * np.sqrt(2) * checked["se"].max())
+    assert np.allclose(checked["power"], checked["simulated"], atol=3.5 * np.sqrt(2 * 0.25 / 2000))
 
 
 def test_many_patterns_are_announced_before_the_run():

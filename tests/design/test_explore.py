@@ -35,7 +35,8 @@ def test_power_is_the_t_tests(surface):
 
 def assert_confirmed(surface, points):
     checked = surface.confirm(points)
-    error = np.hypot(checked["se"], (checked["high"] - checked["low"]) / 4)
+    # The surface has about the error of a rate, and so has its check. No test here has under 2,000 trials.
+    error = np.sqrt(2 * 0.25 / 2000)
     assert len(checked.index.unique()) == points
     assert ((checked["simulated"] - checked["power"]).abs() <= 4 * error).all()
 

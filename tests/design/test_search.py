@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import clusterssd as ssd
-from trials import effect, exact_normal_engine, gaussian_trial, normal, paper_scenario, paper_trial
+from trials import effect, exact_normal_engine, gaussian_trial, near, normal, paper_scenario, paper_trial
 
 pytestmark = pytest.mark.usefixtures("light")
 SAFE = paper_scenario(0.02)
@@ -136,9 +136,7 @@ def test_assurance_and_its_limit():
     design = ssd.find_clusters(exact_trial(), uncertain, threshold=0.975, power=0.7, reps=2000, seed=1)
     c = np.arange(2, 1000)
     assert_near(design, c[np.argmax((0.25 * np.sqrt(c) - 1.96) / np.sqrt(1 + c / 64) >= special.ndtri(0.7))])
-    assert design.probability_of_h1.value == pytest.approx(
-        special.ndtr(2), abs=4 * design.probability_of_h1.se
-    )
+    assert design.probability_of_h1.value == near(special.ndtr(2), 2000)
     with pytest.raises(ValueError, match="limit of assurance"):
         ssd.find_clusters(exact_trial(), uncertain, threshold=0.975, power=0.99)
 
@@ -207,7 +205,7 @@ def test_confirm_warns_when_the_analysis_model_is_wrong():
         design = ssd.find_clusters(exact_trial(), noisy(1), null=noisy(0), threshold=0.975, reps=500, seed=1)
     with pytest.warns(UserWarning, match="type I error.*exceeds"):
         error = design.confirm().loc["type I error"]
-    assert error["simulated"] == pytest.approx(special.ndtr(-0.98), abs=4 * error["se"])
+    assert error["simulated"] == near(special.ndtr(-0.98), 500)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         replace(design, clusters=design.clusters // 2).confirm()

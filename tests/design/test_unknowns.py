@@ -163,9 +163,7 @@ def test_a_fresh_simulation_has_the_power(case, find):
     reps = 400 if case == "counts" else 1000
     design = find(*CASES[case](), clusters=32, **QUICK | {"reps": reps})
     fresh = design.confirm().loc["power"]
-    assert fresh["simulated"] == pytest.approx(
-        design.power.value, abs=4 * np.hypot(fresh["se"], design.power.se)
-    )
+    assert fresh["simulated"] == pytest.approx(design.power.value, abs=4 * np.sqrt(2 * 0.8 * 0.2 / reps))
     # A size is a whole number, so it may overshoot.
     assert design.power.value == near(0.8, reps / 2, 0 if find is ssd.find_effect else 0.1)
     assert design.characteristics["value"]["success"] == pytest.approx(design.power.value)
@@ -177,7 +175,7 @@ def test_a_moved_effect_is_what_a_user_would_simulate():
     own = ssd.simulate(trial, replace(scenario, treated=0.3 + design.effect), 40, reps=4000, seed=2).rate(
         0.975
     )
-    assert own.value == pytest.approx(0.8, abs=4 * np.hypot(own.se, design.power.se))
+    assert own.value == near(0.8, 4000 / 2)
 
 
 @pytest.mark.parametrize("sizes", [[5, 10, 30], stats.gamma(4, scale=5)])

@@ -133,5 +133,4 @@ def test_a_simulations_probabilities_match_a_dense_grid(clusters, size, icc, dif
     for r in range(0, 30, 2):
         exact = -special.ndtri(gaussian_tail(run.dataset(r), [0], priors, sds, sigmas)[0])
         errors.append(special.ndtri(run.table["probability"][r]) - exact if exact < 4.5 else 0)
-    print(np.mean(errors), np.std(errors))
     assert abs(np.mean(errors)) < 0.02 and np.std(errors) < 0.04

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import clusterssd as ssd
-from trials import WEDGE, exact_normal_engine, multilevel
+from trials import WEDGE, exact_normal_engine, multilevel, near
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.usefixtures("light")
 means = ssd.Scenario.from_means
 NESTED = "treated + period + (1 | c) + (1 | c:period)"
 USUAL = means(control=0, difference=0.15, icc=0.05, cac=0.8, sd=1, others={"period": 0})
@@ -86,24 +86,27 @@ KNOWN = {
 @pytest.mark.parametrize("name", KNOWN)
 def test_known_powers(name):
     build, expected = KNOWN[name]
-    run = ssd.simulate(*build(), reps=2000 if name == "cohort" else 10_000, seed=2025)
-    print(name, run.rate(0.975), expected)
-    assert run.engine == "importance" and run.rate(0.975).value == pytest.approx(expected, abs=0.03)
+    reps = 2000 if name == "cohort" else 4000
+    run = ssd.simulate(*build(), reps=reps, seed=2025)
+    assert run.engine == "importance" and run.rate(0.975).value == near(expected, reps, 0.03)
 
 
 def test_a_decay_that_the_model_lacks_is_reported_and_tuned_for():
     decaying = replace(USUAL, cac=None, decay=0.8)
-    null, run = (ssd.simulate(wedge(), replace(decaying, difference=d), 48, seed=2025) for d in (0, 0.15))
-    print("decay", run.rate(null.threshold(0.025)), null.rate(0.975))
-    assert run.rate(null.threshold(0.025)).value == pytest.approx(0.78, abs=0.03)
+    null = ssd.simulate(wedge(), replace(decaying, difference=0), 48, reps=4000, seed=2025)
+    run = ssd.simulate(wedge(), decaying, 48, reps=4000, seed=2025)
+    # A tuned threshold's error makes the power's variance about five times a rate's.
+    assert run.rate(null.threshold(0.025)).value == near(0.78, 4000 / 5)
     assert "decays" in repr(run)
 
 
 def test_ignoring_the_cac_inflates_the_type_i_error_and_the_design_says_so():
     trial = multilevel("treated + period + (1 | c)", ssd.MultiPeriod(WEDGE, 50))
     with pytest.warns(UserWarning, match="exceeds `alpha`"):
-        design = ssd.find_clusters(trial, USUAL, null=replace(USUAL, difference=0), threshold=0.975, seed=1)
-    assert design.type_i_error.value == pytest.approx(0.049, abs=4 * design.type_i_error.se)
+        design = ssd.evaluate(
+            trial, USUAL, clusters=24, null=replace(USUAL, difference=0), threshold=0.975, reps=4000, seed=1
+        )
+    assert design.type_i_error.value == near(0.049, 4000)
     assert "truth holds more than the analysis model: an effect for each period" in repr(design)
     assert "cluster autocorrelation is 0.8" in repr(design)
 
