@@ -17,8 +17,8 @@ class Curve:
     """Lines that join the order statistics of the logits at two cluster counts.
 
     Under a design prior, they are joined within ten subgroups by the true estimand. Intervals are
-    percentile bootstraps from 10,000 resamples, and cover Monte Carlo error only. With several arms there are
-    fewer resamples, down to 500.
+    percentile bootstraps from 10,000 resamples (2,000 for rates), and cover Monte Carlo error only. With
+    several arms there are fewer resamples, down to 500.
 
     Parameters
     ----------

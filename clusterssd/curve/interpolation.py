@@ -14,6 +14,8 @@ from .lines import Joiner, Lines
 from .scale import COUNTS, Scale
 
 RESAMPLES = 10_000
+#: A band of rates takes this many times fewer. Its ends are then still good to 2% of its width.
+FEWER_FOR_BANDS = 5
 #: The lines are trusted from the lower anchor divided by this to the upper one times this.
 REACH = 1.25
 #: Between anchors that are far apart, they are trusted within this factor of either.
@@ -104,7 +106,8 @@ class Interpolation:
         """The tally of each rule at its count: on the lines first, and then on each resample."""
         reader = Reader(rules)
         places = np.array(counts)
-        return np.array([lines.tally(reader, places) for lines in chain([self.lines], self.resamples())])
+        resamples = self.resamples(FEWER_FOR_BANDS)
+        return np.array([lines.tally(reader, places) for lines in chain([self.lines], resamples)])
 
     def rates(self, counts: list[int], rules: list[Rule]) -> pd.DataFrame:
         rates = rules[0].claims(self.tallies(counts, rules)) / self.lines.reps

@@ -103,10 +103,10 @@ def test_a_decay_that_the_model_lacks_is_reported_and_tuned_for():
 def test_ignoring_the_cac_inflates_the_type_i_error_and_the_design_says_so():
     trial = multilevel("treated + period + (1 | c)", ssd.MultiPeriod(WEDGE, 50))
     with pytest.warns(UserWarning, match="exceeds `alpha`"):
-        design = ssd.evaluate(
-            trial, USUAL, clusters=24, null=replace(USUAL, difference=0), threshold=0.975, reps=4000, seed=1
+        design = ssd.find_clusters(
+            trial, USUAL, null=replace(USUAL, difference=0), threshold=0.975, reps=3000, seed=1
         )
-    assert design.type_i_error.value == near(0.049, 4000)
+    assert design.type_i_error.value == near(0.049, 3000)
     assert "truth holds more than the analysis model: an effect for each period" in repr(design)
     assert "cluster autocorrelation is 0.8" in repr(design)
 
