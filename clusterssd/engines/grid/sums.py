@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit, uint64
 
 from ..._common import kernel
-from ..._common.vector_math import JIT, LEAN, Array, exp
+from ..._common.vector_math import JIT, LEAN, Array, exp, log
 from ..quantiles import CENTRE, SCALE, SKEW, WEIGHT, tails
 from .cells import MOMENTS, fill_moments
 
@@ -58,8 +58,11 @@ class Setting(NamedTuple):
 @njit(**LEAN)
 def _highest(values: Array) -> int:
     best = 0
+    top = values[0]
     for i in range(len(values)):
-        best = i if values[i] > values[best] else best
+        if values[i] > top:
+            best = i
+            top = values[i]
     return best
 
 
@@ -97,8 +100,9 @@ def _pair(trial: int, data: Data, weights: Weights, arms: Array) -> None:
                     weight = math.exp(total[j] - top)
                     for i in range(nodes):
                         spare[i] += weight * spread[j, i]
+            own = arms[0]
             for i in range(nodes):
-                arms[0, i] += top + math.log(spare[i])
+                own[i] += top + log(spare[i])
 
 
 @kernel(_nrt=False, **JIT)
@@ -113,9 +117,16 @@ def _fill_arms(trials: Array, data: Data, weights: Weights, arms: Array, peaks: 
         j = _highest(v)
         best = u[i] + v[j] + coupling[i, j, 0]
         highest = v[j]
+        # The coupling is at most 0, so only pairs whose own weights exceed the best so far can beat it.
+        first = 0
+        last = len(v) - 1
+        while first < j and u[i] + v[first] <= best:
+            first += 1
+        while last > j and u[i] + v[last] <= best:
+            last -= 1
         for i in range(len(u)):
             if u[i] + highest > best:
-                for j in range(len(v)):
+                for j in range(first, last + 1):
                     best = max(best, u[i] + v[j] + coupling[i, j, 0])
         peaks[at] = best
 
