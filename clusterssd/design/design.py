@@ -145,7 +145,7 @@ class Design:
 
         Every trial is simulated under every scenario. The design's own are named ``"planned"``,
         ``"alternative"`` and ``"null"`` (or ``"null 1"``, ...), and their rows come from the same draws as
-        :attr:`power` and :attr:`type_i_error`.
+        ``power`` and ``type_i_error``.
 
         Parameters
         ----------
@@ -166,7 +166,7 @@ class Design:
             - ``threshold``, and ``truth``, the true estimand or its median under a design prior.
             - ``success``, the chance of success. With looks, ``success_at_1``, ``futility_at_1`` and so on
               are the chances of stopping; a trial that ends without success counts at the last look.
-            - ``type_i_error``, where some H1 is false. It is counted as :attr:`type_i_error` is, so it
+            - ``type_i_error``, where some H1 is false. It is counted as ``type_i_error`` is, so it
               differs from ``success`` with futility bounds, arms or endpoints.
             - ``true_share``, under a design prior: the share of successes in which H1 is true.
             - ``bias`` and ``rmse`` of the posterior mean, and ``coverage`` and ``width`` of the 95% credible
