@@ -100,12 +100,23 @@ def _may_overflow(predictors: Array, count: int, shift: Array) -> bool:
     return across(if_positive(LARGEST_PRODUCT - bound, 0, 1)) > 0
 
 
+@njit(**LEAN)
+def _tolerance(clusters: int, effects: int, drawing: bool) -> float:
+    """How far off Newton's fit of one cluster's effects may be left. Errors add up over the clusters."""
+    if effects == 1:
+        return min(0.06, 4 / clusters)
+    if drawing:
+        # Fresh draws are unbiased about any fit, so a rough one only adds a little noise.
+        return min(0.96, 64 / clusters)
+    # Fixed draws of several effects do not make up for an error in their fitted covariance.
+    return 0.5 / clusters**2
+
+
 @cache
 def integrator(family: str) -> Callable[..., None]:
     log_density = FAMILIES[family].log_density
     slopes = FAMILIES[family].slopes
     cumulants = FAMILIES[family].cumulants
-    has_cumulants = cumulants is not None
     assert log_density is not None
 
     @njit(**LEAN)
@@ -197,7 +208,7 @@ def integrator(family: str) -> Callable[..., None]:
         stop = RULE_STARTS[work.rules[j] + 1]
 
         # Where all rows move by one shift, their exponentials serve every node.
-        shared = has_cumulants and data.effects[j].plain == 1
+        shared = cumulants is not None and data.effects[j].plain == 1
         shared = shared and not _may_overflow(predictors, count, scale * abs(NODES[stop - 1]))
         events = 0.0
         linear = 0.0
@@ -213,7 +224,7 @@ def integrator(family: str) -> Callable[..., None]:
             effect = table(work.steps)[j] + root * NODES[node]
             height = LOG_WEIGHTS[node] - 0.5 * effect * effect
             shift = scale * NODES[node]
-            if has_cumulants and shared:
+            if cumulants is not None and shared:
                 height += linear + events * shift - cumulants(predictors, count, exp(shift))
             else:
                 for row in range(first, first + count):
@@ -265,12 +276,7 @@ def integrator(family: str) -> Callable[..., None]:
             last = data.cluster_starts[cluster + 1]
             start = effects[first].start
             draws = 0
-            tolerance = min(0.06, 4 / clusters)
-            if last - first > 1:
-                tolerance *= 16
-            if last - first > 1 and not len(drawn):
-                # Fixed draws of several effects do not make up for an error in their fitted covariance.
-                tolerance = 0.5 / clusters**2
+            tolerance = _tolerance(clusters, last - first, len(drawn) > 0)
             for block in range(blocks):
                 given = table(parameters[block])
                 own = table(parameters[block, first_sd + data.touched.shape[1] :])
