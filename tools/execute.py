@@ -80,7 +80,8 @@ def _run(job: Job) -> Outcome:
     )
     began = time.monotonic()
     try:
-        client.execute(cwd=str(job.path.parent), env=environment)
+        # Without encryption, each kernel starts by printing a warning.
+        client.execute(cwd=str(job.path.parent), env=environment, transport_encryption="auto")
     except Exception as error:  # A cell's error, a time limit or a dead kernel.
         fault = f"{type(error).__name__}: {error}"
     else:
