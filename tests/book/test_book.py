@@ -8,12 +8,12 @@ from functools import cache
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-import nbformat
 import pytest
 from bs4 import BeautifulSoup
 from playwright.sync_api import expect
 
 from browsing import PHONE, ROOT, SITE, browse, pages
+from notebook_cache import NotebookCache
 from test_notebooks import NOTEBOOKS, TEMPLATES, check_template, full_reps, run_quick
 
 SLIDERS = "notebooks/extensions/sliders.html"
@@ -127,8 +127,7 @@ def test_every_notebook_is_a_page():
 
 @pytest.mark.parametrize("path", TEMPLATES, ids=lambda path: path.stem)
 def test_a_template_gives_its_known_answer_and_misses_no_target(path):
-    executed = SITE.parent / "jupyter_execute" / path.relative_to(ROOT)
-    notebook = nbformat.read(executed, as_version=4)
+    notebook = NotebookCache(ROOT).outputs(path)
     check_template(path.stem, notebook, full_reps(notebook))
 
 
@@ -236,7 +235,7 @@ def test_the_guide_offers_the_package_that_built_the_book(open_tab):
     with open_tab(from_disk=True) as tab:
         tab.visit("book/guide/templates.html")
         with tab.page.expect_download() as download:
-            tab.page.locator("article a.download").click()
+            tab.page.locator("article a.download[href$='.whl']").click()
         expect(tab.page.locator("article")).to_contain_text(f'install "./{download.value.suggested_filename}')
         with zipfile.ZipFile(download.value.path()) as wheel:
             for source in ROOT.glob("clusterssd/**/*.py"):
