@@ -99,9 +99,8 @@ def with_losses(batch: Batch, plan: Plan, conduct: Conduct, rng: Generator) -> B
         return censored(batch, plan.models.values(), leaving).where(stays)
     if plan.pooled_by:
         return _thinned(batch.where(stays), plan, person_lost[stays], rng)
-    person = plan.people(batch)
-    tosses = rng.random(person.max() + 1)[person]
-    return batch.of_people(tosses >= np.where(stays, person_lost, 1).repeat(batch.copies))
+    lost = np.where(stays, person_lost, 1).repeat(batch.copies)
+    return batch.of_people(plan.tosses(batch, rng) >= lost)
 
 
 def chance_kept(population: Population, plan: Plan, conduct: Conduct) -> Array:

@@ -15,19 +15,13 @@ def receipt(batch: Batch, plan: Plan, conduct: Conduct, rng: Generator) -> Array
     It is 0 or 1 for one person's outcome, and lies between for a row that totals many.
     """
     arms = len(plan.first.labels)
-    row = np.arange(len(batch.copies)).repeat(batch.copies)
-    assigned = plan.first.arm_numbers(batch)[row]
-    cluster = batch.cluster_in_batch[row]
+    assigned = plan.first.arm_numbers(batch)
+    cluster = batch.cluster_in_batch
     delivers = rng.random(cluster.max() + 1)[cluster] < conduct.cluster_adherence
-    # The chance of a treatment and not the control.
-    chance = np.where(assigned > 0, conduct.adherence * delivers, conduct.contamination)
-    treatments = np.arange(1, arms)[:, None]
+    # By row: the chance of any treatment and not the control, and then of each.
+    treated = np.where(assigned > 0, conduct.adherence * delivers, conduct.contamination)
+    chances = treated * np.where(assigned > 0, assigned == np.arange(1, arms)[:, None], 1 / (arms - 1))
     if plan.pooled_by:
-        shares = chance * np.where(assigned > 0, assigned == treatments, 1 / (arms - 1))
-    else:
-        person = plan.people(batch)
-        tosses = rng.random(person.max() + 1)[person]
-        # A contaminated control's toss is uniform below `chance`, so it also picks the treatment.
-        picked = 1 + (tosses * (arms - 1) / (conduct.contamination or 1)).astype(np.int64)
-        shares = (tosses < chance) & (np.where(assigned > 0, assigned, picked) == treatments)
-    return np.vstack([1 - shares.sum(axis=0), shares])
+        return np.vstack([1 - treated, chances]).repeat(batch.copies, axis=1)
+    below = plan.tosses(batch, rng) < chances.cumsum(axis=0).repeat(batch.copies, axis=1)
+    return np.vstack([~below[-1], below[0], below[1:] & ~below[:-1]])

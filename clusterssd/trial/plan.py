@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from .._common import Array, arguments, digest, warn
 from ..boundaries import Columns
@@ -139,6 +140,13 @@ class Plan:
         if not self.follows_people:
             return np.arange(batch.first_person[-1])
         return batch.groups([PERSON], batch.cluster_in_batch).repeat(batch.copies)
+
+    def tosses(self, batch: Batch, rng: Generator) -> Array:
+        """For each outcome, a uniform draw, which one person's outcomes share."""
+        if not self.follows_people:
+            return rng.random(batch.first_person[-1])
+        person = self.people(batch)
+        return rng.random(person.max() + 1)[person]
 
     @cached_property
     def pooled_by(self) -> str:
