@@ -133,8 +133,10 @@ def bambi_model(model: Model, frame: pd.DataFrame) -> "bambi.Model":
         center_predictors=False,
         extra_namespace={"np": np, **codings},
     )
+    # Newer releases of Bambi have renamed `components`.
+    parameters = built.parameters if hasattr(built, "parameters") else built.components
     for name, alias in _aliases(model).items():
-        built.components[built.family.likelihood.parent].terms[_spelt(name, lacking)].alias = alias
+        parameters[built.family.likelihood.parent].terms[_spelt(name, lacking)].alias = alias
     if outline.response in RESERVED:
         built.response_component.term.alias = "outcome_term"
     return built

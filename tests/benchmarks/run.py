@@ -358,7 +358,9 @@ class Bench:
         """A trial as it is run"""
         features = ["plain", "conduct", "balance"]
         cases = [{"model": "as_run", "feature": name, "reps": self.size(3000, 4)} for name in features]
-        plain, *others = (run["each"] for run in task("simulate_each", cases=cases).result)
+        # The runs are short, so they take turns, and a spell of load falls on all alike.
+        times = [run["each"] for run in task("simulate_each", cases=self.size(7, 1) * cases).result]
+        plain, *others = np.median(np.reshape(times, (-1, len(cases))), axis=0)
         yield f"One core, and 100 Gaussian clusters of 20, which take {figure(1000 * plain)} ms as planned."
         pairs = zip(features[1:], others, strict=True)
         yield table(

@@ -78,9 +78,10 @@ def test_matrices_are_those_that_bambi_builds_from_the_raw_frame():
     frame = layout(40, rng).assign(y=rng.normal(size=160))
     for text in [random_formula(rng) for _ in range(120)]:
         try:
-            design = bmb.Model(text, frame, auto_scale=False).components["mu"].design
+            built = bmb.Model(text, frame, auto_scale=False)
         except Exception:
             continue
+        design = (built.parameters if hasattr(built, "parameters") else built.components)["mu"].design
         with warnings.catch_warnings(action="ignore"):
             formula = own(text, estimand=ssd.Coefficient("treated")).plan.first.formula
         # A few rows lack some levels, and must still be coded as the whole frame is.
