@@ -8,8 +8,9 @@ from numba import njit
 from ..._common import kernel
 from ..._common.vector_math import INNER, JIT, Array, expit
 
-#: Columns of a moment table. Each adds up over clusters; see `fill_moments`.
-MOMENTS = 6
+#: How many columns a moment table has, with shared weights and with weights for each arm.
+SHARED_MOMENTS = 3
+PER_ARM_MOMENTS = 7
 MOST_NODES = 4096
 
 
@@ -65,7 +66,8 @@ def tabulate(sizes: Array, events: Array, intercepts: Array, sd: float) -> tuple
         size = sizes[cell]
         for i in range(len(intercepts)):
             count, values[cell, i] = quadrature(size, events[cell], intercepts[i], sd, nodes, weights)
-            first = second = 0.0
+            first = 0.0
+            second = 0.0
             for k in range(count):
                 risk = expit(intercepts[i] + nodes[k])
                 first += weights[k] * risk
@@ -75,53 +77,41 @@ def tabulate(sizes: Array, events: Array, intercepts: Array, sd: float) -> tuple
 
 
 @njit(**INNER)
-def _weighting(
-    x1: float, x2: float, x3: float, d1: float, dx: float, dx2: float, sign: float, c: float
-) -> tuple[float, float, float]:
-    """A cluster's part in the moments that Dirichlet weights on x add to the estimand.
+def _parts(x1: float, x2: float, x3: float) -> tuple[float, float]:
+    """From a cluster's first three moments, its parts in the second and third of a Dirichlet-weighted mean.
 
-    The arguments are expectations of x, x², x³, d, dx and dx², for the cluster's risk difference d.
-    Returns the part in the variance, in the third moment, and in the third moment per unit of mean x.
+    They are the cumulants of its value times a standard exponential weight. A flat Dirichlet vector is such
+    weights over their sum, and is independent of that sum (Devroye 1986, Non-Uniform Random Variate
+    Generation, chapter 11).
     """
-    c2 = c * c
-    c3 = c2 * c
-    spread = x2 - x1 * x1
-    joint = dx - d1 * x1
-    share = sign * 2 / ((c + 1) * (c + 2))
-    with_square = dx2 - d1 * x2
-    own_third = x3 / c - 3 * (x3 - x1 * x2) / c2 + 2 * (x3 - 3 * x1 * x2 + 2 * x1 * x1 * x1) / c3
-    return (
-        (x2 / c - spread / c2) / (c + 1),
-        3 / (c + 1) * (with_square / c2 - (with_square - 2 * x1 * joint) / c3) + share * own_third,
-        -6 * joint / (c * c * (c + 1)) + share * (6 * spread / c2 - 3 * x2 / c),
-    )
+    return 2 * x2 - x1 * x1, 6 * x3 - 6 * x1 * x2 + 2 * x1 * x1 * x1
 
 
 # It allocates, so it must not inherit its caller's freedom from reference counting.
 @njit(**INNER, _nrt=True)
 def fill_moments(
-    row: Array, size: float, events: float, a: float, sd: float, others: Array, c: float, per_arm: bool
+    row: Array, size: float, events: float, a: float, sd: float, others: Array, per_arm: bool
 ) -> None:
-    """A cell's part in the first three moments of the estimand, for each intercept of the other arm.
+    """A cell's parts in the estimand's moments, for each intercept of the other arm.
 
-    The estimand is taken as a weighted mean of x less one of y, over `c` clusters. With weights for each
-    arm, x is a cluster's risk in the other arm and y in its own; with shared weights x is their
-    difference and y is 0. The columns are the parts in mean x, mean y, the variance, the third moment,
-    and the third moment's multiples of mean x and of mean y.
+    They add up over clusters, and do not depend on how many there are. Write o for a cluster's risk in the
+    other arm, and y for that in its own. With shared weights, the columns are the mean of o - y and its
+    `_parts`. With weights for each arm they are the means of o and y, their second parts, their covariance,
+    the difference of their third parts, and that of their two mixed third parts.
     """
     nodes = np.empty(MOST_NODES)
     weights = np.empty(MOST_NODES)
     count, _ = quadrature(size, events, a, sd, nodes, weights)
     n = len(others)
-    c2 = c * c
-    c3 = c2 * c
     o1 = np.zeros(n)
     o2 = np.zeros(n)
     o3 = np.zeros(n)
     oy = np.zeros(n)
     o2y = np.zeros(n)
     oy2 = np.zeros(n)
-    y1 = y2 = y3 = 0.0
+    y1 = 0.0
+    y2 = 0.0
+    y3 = 0.0
     for k in range(count):
         w = weights[k]
         effect = nodes[k]
@@ -137,20 +127,26 @@ def fill_moments(
             oy[j] += w * y * o
             o2y[j] += w * y * o * o
             oy2[j] += w * y * y * o
+    own_second, own_third = _parts(y1, y2, y3)
     for j in range(n):
-        d1 = o1[j] - y1
-        d2 = o2[j] - 2 * oy[j] + y2
-        d3 = o3[j] - 3 * o2y[j] + 3 * oy2[j] - y3
         if per_arm:
-            x = _weighting(o1[j], o2[j], o3[j], d1, o2[j] - oy[j], o3[j] - o2y[j], 1.0, c)
-            own = _weighting(y1, y2, y3, d1, oy[j] - y2, oy2[j] - y3, -1.0, c)
+            second, third = _parts(o1[j], o2[j], o3[j])
+            covariance = oy[j] - o1[j] * y1
+            with_squares = (o2y[j] - o2[j] * y1) - (oy2[j] - o1[j] * y2)
+            at = j * PER_ARM_MOMENTS
+            row[at] = o1[j]
+            row[at + 1] = y1
+            row[at + 2] = second
+            row[at + 3] = own_second
+            row[at + 4] = covariance
+            row[at + 5] = third - own_third
+            row[at + 6] = 2 * (with_squares - (o1[j] - y1) * covariance)
         else:
-            x = _weighting(d1, d2, d3, d1, d2, d3, 1.0, c)
-            own = (0.0, 0.0, 0.0)
-        at = j * MOMENTS
-        row[at] = (o1[j] if per_arm else d1) / c
-        row[at + 1] = (y1 if per_arm else 0.0) / c
-        row[at + 2] = (d2 - d1 * d1) / c2 + x[0] + own[0]
-        row[at + 3] = (d3 - 3 * d1 * d2 + 2 * d1 * d1 * d1) / c3 + x[1] + own[1]
-        row[at + 4] = x[2]
-        row[at + 5] = own[2]
+            d1 = o1[j] - y1
+            d2 = o2[j] - 2 * oy[j] + y2
+            d3 = o3[j] - 3 * o2y[j] + 3 * oy2[j] - y3
+            second, third = _parts(d1, d2, d3)
+            at = j * SHARED_MOMENTS
+            row[at] = d1
+            row[at + 1] = second
+            row[at + 2] = third

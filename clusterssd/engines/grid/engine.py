@@ -72,7 +72,7 @@ class Posterior:
                 rows = needed[:, index]
                 layer = self._layer(level, index)
                 cells = tables.sizes, tables.events, layer.places, layer.intercepts, layer.risks
-                setting = sums.Setting(*cells, layer.sd, float(tables.shape.clusters), self.average)
+                setting = sums.Setting(*cells, layer.sd, self.average)
                 floors = trials[rows], best[rows] - weights[index], depth[rows]
                 owners, components = sums.integrate(
                     *floors, self.data, layer.weights, setting, _cache.memory, self.margins, totals, keep=keep
@@ -116,11 +116,16 @@ def _logits(totals: Array) -> Array:
     return np.log(totals[:, sums.INSIDE] + 1e-300) - np.log(totals[:, sums.OUTSIDE] + 1e-300)
 
 
+def _nearest_power(base: float, values: Array) -> Array:
+    return base ** np.rint(np.log(values) / np.log(base))
+
+
 def _shapes(clusters: Array, people: Array, events: Array, arm: int) -> Array:
     """Each data set's `Shape` in one comparison, from its totals by arm."""
     count = clusters[:, 0] + clusters[:, arm]
-    larger = np.where(clusters.max(axis=1) <= 0.7 * count, 0.6, np.ceil(clusters.max(axis=1) / count)) * count
-    size = 1.5 ** np.rint(np.log(people.sum(axis=1) / clusters.sum(axis=1)) / np.log(1.5))
+    share = np.where(clusters.max(axis=1) <= 0.7 * count, 0.6, np.ceil(clusters.max(axis=1) / count))
+    larger = _nearest_power(1.25, share * count)
+    size = _nearest_power(1.5, people.sum(axis=1) / clusters.sum(axis=1))
     # On the arcsine scale a rate's standard error is at most 1 / (2 √clusters). The fine part spans twelve.
     angle = np.arcsin(np.sqrt(events / np.maximum(people, 1)))
     reach = 6 / np.sqrt(larger)
@@ -130,7 +135,6 @@ def _shapes(clusters: Array, people: Array, events: Array, arm: int) -> Array:
     ends[:, clusters[:, [0, arm]].min(axis=1) == 0] = [[0], [np.pi]]
     return np.column_stack(
         [
-            count,
             larger,
             size,
             *np.sin(np.clip(ends, 0, np.pi / 2)) ** 2,

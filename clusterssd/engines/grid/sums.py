@@ -12,7 +12,7 @@ from numba import njit, uint64
 from ..._common import kernel
 from ..._common.vector_math import JIT, LEAN, Array, exp, log
 from ..quantiles import CENTRE, SCALE, SKEW, WEIGHT, tails
-from .cells import MOMENTS, fill_moments
+from .cells import PER_ARM_MOMENTS, SHARED_MOMENTS, fill_moments
 
 #: Columns of the running sums. From `PARAMETERS` on they are optional: three first moments, three
 #: second moments, and their weight.
@@ -51,7 +51,6 @@ class Setting(NamedTuple):
     intercepts: Array
     risks: Array
     sd: float
-    clusters: float
     average: int
 
 
@@ -148,14 +147,15 @@ def _add_cells(
     Rows of the moment table are computed on first use and kept in a ring buffer, which bounds the memory.
     They are so short that starting a loop costs much of the time, so one loop adds four.
     """
-    sizes, events, places, intercepts, _, sd, clusters, average = setting
+    sizes, events, places, intercepts, _, sd, average = setting
     ring, head = memory
-    length = len(intercepts) * MOMENTS
-    width = (other[1] - other[0]) * MOMENTS
-    mask = len(ring) - 1
-    skip = other[0] * MOMENTS
-    last = len(cells) - 1
     per_arm = average == PER_ARM
+    columns = PER_ARM_MOMENTS if per_arm else SHARED_MOMENTS
+    length = len(intercepts) * columns
+    width = (other[1] - other[0]) * columns
+    mask = len(ring) - 1
+    skip = other[0] * columns
+    last = len(cells) - 1
     for at in range((own[1] - own[0]) * width):
         total[at] = 0
     for k in range(0, len(cells), 4):
@@ -173,8 +173,7 @@ def _add_cells(
                         head[0] += len(ring) - (head[0] & mask)
                     places[cell, i] = head[0]
                     row = ring[head[0] & mask :]
-                    size = sizes[cell]
-                    fill_moments(row, size, events[cell], intercepts[i], sd, intercepts, clusters, per_arm)
+                    fill_moments(row, sizes[cell], events[cell], intercepts[i], sd, intercepts, per_arm)
                     head[0] += length
             # Unsigned indices spare the check for negative ones, which would stop vectorization.
             a = uint64((places[four[0], i] & mask) + skip)
@@ -187,44 +186,59 @@ def _add_cells(
 
 
 @njit(**LEAN)
-def _combine(
-    control: Array, treated: Array, rows: int, width: int, c: float, per_arm: bool, work: Array
-) -> None:
-    """The estimand's mean, variance and third moment at each pair, from the two arms' sums."""
-    mean = work[MEAN]
-    variance = work[VARIANCE]
-    third = work[THIRD]
-    shrink = 1 / (c + 1)
-    cubic = 4 / ((c + 1) * (c + 2))
+def _weighted(mean: float, seconds: float, thirds: float, c: float) -> tuple[float, float]:
+    """The variance and third moment of a Dirichlet-weighted mean of c clusters, from their summed parts."""
+    variance = (seconds * (1 / c) - mean * mean) * (1 / (c + 1))
+    third = ((thirds - 6 * mean * seconds) * (1 / c) + 4 * mean * mean * mean) * (1 / ((c + 1) * (c + 2)))
+    return variance, third
+
+
+@njit(**LEAN)
+def _combine_shared(control: Array, treated: Array, rows: int, width: int, c: float, work: Array) -> None:
+    """The estimand's mean, variance and third moment at each pair, from the two arms' sums.
+
+    A treated cluster's table is for control less treated, so it enters mirrored.
+    """
     for i in range(rows):
         for j in range(width):
             at = uint64(i * width + j)
-            p = uint64((i * width + j) * MOMENTS)
-            q = uint64((j * rows + i) * MOMENTS)
-            one = uint64(1)
-            two = uint64(2)
-            three = uint64(3)
-            four = uint64(4)
-            five = uint64(5)
-            # A treated cluster's table is for control less treated, so it enters mirrored.
-            if per_arm:
-                x = control[p] + treated[q + one]
-                y = control[p + one] + treated[q]
-                mixed = x * (control[p + four] - treated[q + five]) + y * (
-                    control[p + five] - treated[q + four]
-                )
-            else:
-                x = control[p] - treated[q]
-                y = np.float32(0)
-                mixed = x * (control[p + four] + treated[q + four])
-            mean[at] = x - y
-            variance[at] = max(control[p + two] + treated[q + two] - (x * x + y * y) * shrink, 0.0)
-            third[at] = control[p + three] - treated[q + three] + mixed + cubic * (x * x * x - y * y * y)
+            p = uint64((i * width + j) * SHARED_MOMENTS)
+            q = uint64((j * rows + i) * SHARED_MOMENTS)
+            mean = (control[p] - treated[q]) * (1 / c)
+            seconds = control[p + uint64(1)] + treated[q + uint64(1)]
+            thirds = control[p + uint64(2)] - treated[q + uint64(2)]
+            variance, third = _weighted(mean, seconds, thirds, c)
+            work[MEAN, at] = mean
+            work[VARIANCE, at] = max(variance, 0.0)
+            work[THIRD, at] = third
+
+
+@njit(**LEAN)
+def _combine_per_arm(control: Array, treated: Array, rows: int, width: int, c: float, work: Array) -> None:
+    """As `_combine_shared`, where the mean risks x under treatment and y under control have own weights."""
+    for i in range(rows):
+        for j in range(width):
+            at = uint64(i * width + j)
+            p = uint64((i * width + j) * PER_ARM_MOMENTS)
+            q = uint64((j * rows + i) * PER_ARM_MOMENTS)
+            x = (control[p] + treated[q + uint64(1)]) * (1 / c)
+            y = (control[p + uint64(1)] + treated[q]) * (1 / c)
+            x_seconds = control[p + uint64(2)] + treated[q + uint64(3)]
+            y_seconds = control[p + uint64(3)] + treated[q + uint64(2)]
+            covariance = (control[p + uint64(4)] + treated[q + uint64(4)]) * (1 / c**2)
+            thirds = control[p + uint64(5)] - treated[q + uint64(5)]
+            mixed = (control[p + uint64(6)] - treated[q + uint64(6)]) * (1 / c**2)
+            # The third moment is linear in `thirds`, so x can take both arms'.
+            x_variance, x_third = _weighted(x, x_seconds, thirds, c)
+            y_variance, y_third = _weighted(y, y_seconds, 0.0, c)
+            work[MEAN, at] = x - y
+            work[VARIANCE, at] = max(x_variance + y_variance - 2 * covariance, 0.0)
+            work[THIRD, at] = x_third - y_third + (6 * (x - y) * covariance - 3 * mixed) * (1 / (c + 1))
 
 
 @njit(**LEAN)
 def _differences(risks: Array, own: Span, other: Span, work: Array) -> None:
-    """As `_combine` for the model's average, which has no spread given the parameters."""
+    """As `_combine_shared` for the model's average, which has no spread given the parameters."""
     width = other[1] - other[0]
     for i in range(own[0], own[1]):
         start = uint64((i - own[0]) * width)
@@ -366,12 +380,18 @@ def _integrate(
         if setting.average == MODEL:
             _differences(setting.risks, own, other, work)
         else:
+            clusters = 0.0
             for side in range(len(moments)):
                 arm = trial if side else trial - trial % count
                 entries = slice(starts[arm], starts[arm + 1])
                 near, far = (other, own) if side else (own, other)
                 _add_cells(moments[side], near, far, cells[entries], counts[entries], setting, memory)
-            _combine(moments[0], moments[1], rows, width, setting.clusters, setting.average == PER_ARM, work)
+                for entry in range(starts[arm], starts[arm + 1]):
+                    clusters += counts[entry]
+            if setting.average == PER_ARM:
+                _combine_per_arm(moments[0], moments[1], rows, width, clusters, work)
+            else:
+                _combine_shared(moments[0], moments[1], rows, width, clusters, work)
         best_i, best_j = _heights(u, v, own, other, coupling, work)
         _blur(pairs, work)
         mass = _add_sums(sums[trial], pairs, margins, work)
@@ -433,7 +453,7 @@ def integrate(
     pairs = np.empty(len(trials), np.int64)
     _fill_spans(arms, levels, depths, spans, pairs)
     work = np.empty((SCORES + 1, pairs.max()))
-    moments = np.empty((2, MOMENTS * work.shape[1]), np.float32)
+    moments = np.empty((2, PER_ARM_MOMENTS * work.shape[1]), np.float32)
     owners = np.repeat(trials, pairs - 2) if keep else trials[:0]
     components = np.empty((4 if keep else 0, len(owners)))
     _integrate(

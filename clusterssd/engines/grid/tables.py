@@ -27,8 +27,6 @@ MOST_BYTES = 2**28
 class Shape:
     """A data set's size, rounded so that like data sets share their tables."""
 
-    #: In the two arms that are compared.
-    clusters: int
     larger_arm: float
     cluster_size: float
     #: The event rates between which the grid is fine.
