@@ -189,7 +189,7 @@ class Engine(ABC):
         """Why the engine cannot fit the model, if it cannot."""
         return None
 
-    def is_slow(self, layout: Layout) -> bool:
+    def is_slow(self, layout: Layout, dropout: float) -> bool:
         """Whether the next engine would fit this layout's data sooner."""
         return False
 

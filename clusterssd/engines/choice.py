@@ -16,8 +16,8 @@ ENGINES: tuple[type[Engine], ...] = (GridEngine, ConjugateEngine, ImportanceEngi
 REVISION = 3
 
 
-def choose(model: Model, layout: Layout) -> tuple[Engine, str | None]:
-    """The model's engine and, if it had to fall back on NUTS, why."""
+def choose(model: Model, layout: Layout, dropout: float = 0) -> tuple[Engine, str | None]:
+    """The model's engine and, if it had to fall back on NUTS, why. `dropout` makes cluster sizes vary."""
     if callable(model.engine):
         return FunctionEngine(model), None
     reason = None
@@ -27,7 +27,7 @@ def choose(model: Model, layout: Layout) -> tuple[Engine, str | None]:
         engine = kind(model)
         if declined := engine.declines():
             reason = declined
-        elif not (model.engine == "auto" and engine.is_slow(layout)):
+        elif not (model.engine == "auto" and engine.is_slow(layout, dropout)):
             return engine, reason if kind is NutsEngine else None
     raise ValueError(f"`engine` is {model.engine!r}, which cannot fit this model: {reason}. Use 'auto'.")
 

@@ -26,6 +26,10 @@ MANY_ANALYSES = 25
 MANY_REPS = 5000
 
 
+def _names(chosen: list[engines.Engine]) -> str:
+    return ", ".join(dict.fromkeys(engine.name for engine in chosen))
+
+
 class Runner:
     """One trial with `simulate`'s options checked, ready to run at any scenario and count."""
 
@@ -56,11 +60,10 @@ class Runner:
         chosen = [engines.choose(model, plan.layout) for model in plan.models.values()]
         self.plan = plan
         self.engines = [engine for engine, _ in chosen]
-        self.engine = ", ".join(dict.fromkeys(engine.name for engine in self.engines))
         analyses = len(plan.columns.analyses)
         cores = loky.cpu_count()
         # NUTS takes as long for all arms as for one, and the other engines about as long for each.
-        fits = analyses if "bambi" in self.engine else len(plan.columns) / len(plan.models)
+        fits = analyses if "bambi" in _names(self.engines) else len(plan.columns) / len(plan.models)
         minutes = self.reps * fits * sum(engine.seconds for engine in self.engines) / 60 / cores
         causes = [
             f"This model runs on the 'bambi' engine (NUTS). The importance engine declines: {reason}."
@@ -85,11 +88,18 @@ class Runner:
         other.choose_engines(plan)
         return other
 
-    def _job(self, source: Source, *, intervals: bool) -> Job:
+    def _engines_under(self, scenario: Scenario) -> list[engines.Engine]:
+        """Losses make sizes vary, which can make another engine the faster."""
+        dropout = scenario.conduct.by_arm("dropout", self.plan.first).max()
+        if not dropout:
+            return self.engines
+        return [engines.choose(model, self.plan.layout, dropout)[0] for model in self.plan.models.values()]
+
+    def _job(self, source: Source, chosen: list[engines.Engine], *, intervals: bool) -> Job:
         by_arms = {}
         for arms in {analysis.arms for analysis in self.plan.columns.analyses if analysis.arms}:
             numbers = [arm + 1 for arm in arms]
-            by_arms[arms] = [engines.restricted(each, numbers, intervals=intervals) for each in self.engines]
+            by_arms[arms] = [engines.restricted(each, numbers, intervals=intervals) for each in chosen]
         return Job(source, by_arms, engines.REVISION, engines.result_columns(intervals=intervals))
 
     def __getstate__(self) -> dict[str, object]:
@@ -107,12 +117,12 @@ class Runner:
         if text:
             warn(text)
 
-    def _describe(self, source: Source, stream: str) -> Description:
+    def _describe(self, source: Source, stream: str, engine: str) -> Description:
         return {
             "clusters": source.clusters,
             "seed": str(self.seed),
             "stream": stream,
-            "engine": self.engine,
+            "engine": engine,
             "revision": engines.REVISION,
             "clusterssd": metadata.version("clusterssd"),
             **describe_columns(source.columns),
@@ -147,18 +157,18 @@ class Runner:
     ) -> Pending:
         """A simulation, ready to be completed. A `pilot` has that many repetitions, and may lose any."""
         source = Source(self.plan.truth, scenario, clusters, self.seed, stream)
-        description = self._describe(source, stream)
+        chosen = self._engines_under(scenario)
+        names = _names(chosen)
+        description = self._describe(source, stream, names)
         if intervals:
             description["intervals"] = True
         stored = None
         if self.store is not None:
-            key = self._key(
-                scenario, clusters, str(self.seed), stream, self.engine, engines.REVISION, intervals
-            )
+            key = self._key(scenario, clusters, str(self.seed), stream, names, engines.REVISION, intervals)
             stored = self.store.run(key, description)
         patterns = len(self.plan.columns.analyses) // len(self.plan.looks)
-        size = max(min(engine.block for engine in self.engines) // patterns, 1)
-        job = self._job(source, intervals=intervals)
+        size = max(min(engine.block for engine in chosen) // patterns, 1)
+        job = self._job(source, chosen, intervals=intervals)
         pending = Pending(job, description, stored, pilot or self.reps, size, pilot=bool(pilot))
         if pending.missing:
             self._announce()

@@ -182,3 +182,12 @@ def test_declines_what_it_cannot_honour(changes, reason):
 def test_auto_leaves_the_grid_when_clusters_share_few_cells(sizes, engine):
     trial = paper_trial(layout=ssd.Parallel(sizes))
     assert ssd.simulate(trial, paper_scenario(0.02), 20, reps=1, seed=1).engine == engine
+
+
+@pytest.mark.parametrize(("size", "engine"), [(10, "grid"), (100, "importance")])
+def test_auto_counts_the_sizes_that_dropout_leaves(size, engine):
+    trial = paper_trial(layout=ssd.Parallel(size))
+    planned = paper_scenario(0.02)
+    assert ssd.simulate(trial, planned, 20, reps=2, seed=1).engine == "grid"
+    as_run = replace(planned, conduct=ssd.Conduct(dropout=0.2))
+    assert ssd.simulate(trial, as_run, 20, reps=2, seed=1).engine == engine

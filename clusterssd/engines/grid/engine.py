@@ -28,7 +28,7 @@ DEEPEST = 70.0
 HEAVIEST_LAYER = 0.36
 MOST_LEVELS = 9
 #: With more possible cells than this, data sets share too few for the tables to pay.
-MOST_CELLS = 300
+MOST_CELLS = 200
 #: Quantiles leave out nodes with less than this share of the highest one's weight.
 LIGHTEST = 1e-6
 
@@ -178,16 +178,18 @@ class GridEngine(TwoStep):
                 return f"it cannot tabulate the prior {prior} of {name!r}"
         return None
 
-    def is_slow(self, layout: Layout) -> bool:
+    def is_slow(self, layout: Layout, dropout: float) -> bool:
         model = self.model
         count = int(np.clip(1e6 / layout.rows_per_cluster, 1, min(200, layout.most_clusters)))
+        rng = np.random.default_rng(0)
         try:
-            sample = layout.draw(1, [count], np.random.default_rng(0), model.cluster, model.treatment)
+            sample = layout.draw(1, [count], rng, model.cluster, model.treatment)
         except ValueError:
             # A layout that cannot be simulated serves a single analysis.
             return False
         sizes = np.bincount(sample.cluster, sample.copies * self.model.formula.trials(sample.frame))
-        return bool((np.unique(sizes) + 1).sum() > MOST_CELLS)
+        analysed = rng.binomial(sizes.astype(np.int64), 1 - dropout)
+        return bool((np.unique(analysed) + 1).sum() > MOST_CELLS)
 
     def _tally(self, batch: Batch) -> tuple[Array, ...]:
         """Each cluster's arm (numbered over the batch), size and events; and data sets that mix arms."""
