@@ -115,7 +115,7 @@ class Design:
     @property
     def engine(self) -> str:
         """The engine that made the fits."""
-        return self._runs.runner(self._setting.size).engine
+        return self._evaluation.engine
 
     @property
     def participants(self) -> float:

@@ -39,6 +39,12 @@ class Evaluation:
         return max(self.type_i_errors, default=None)
 
     @property
+    def engine(self) -> str:
+        """The engines that made the fits."""
+        names = (name for run in [self.alternative, *self.nulls] for name in run.engine.split(", "))
+        return ", ".join(dict.fromkeys(names))
+
+    @property
     def misses_power(self) -> bool:
         return falls_short(self.power, self.question.power)
 

@@ -94,7 +94,7 @@ def findings_of(
         probability_of_h1=question.probability_of_h1,
         type_i_errors=tuple(evaluation.type_i_errors),
         reps=runs.reps,
-        engine=runs.runner(setting.size).engine,
+        engine=evaluation.engine,
         seed=seed,
         notes=notes,
     )

@@ -18,7 +18,7 @@ SETTLED = 1.3
 
 def pilot(runs: Runs, setting: Setting, reps: int) -> Simulation:
     """A small run, and a fifth of that where each fit takes seconds."""
-    return runs.one(setting, "a pilot", "pilot", reps // 5 if "bambi" in runs.runner().engine else reps)
+    return runs.one(setting, "a pilot", "pilot", reps // 5 if runs.runner().uses_nuts else reps)
 
 
 def _in_sds(plan: Plan, run: Simulation, truths: Array) -> tuple[Array, Array]:

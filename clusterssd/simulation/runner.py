@@ -26,10 +26,6 @@ MANY_ANALYSES = 25
 MANY_REPS = 5000
 
 
-def _names(chosen: list[engines.Engine]) -> str:
-    return ", ".join(dict.fromkeys(engine.name for engine in chosen))
-
-
 class Runner:
     """One trial with `simulate`'s options checked, ready to run at any scenario and count."""
 
@@ -63,7 +59,7 @@ class Runner:
         analyses = len(plan.columns.analyses)
         cores = loky.cpu_count()
         # NUTS takes as long for all arms as for one, and the other engines about as long for each.
-        fits = analyses if "bambi" in _names(self.engines) else len(plan.columns) / len(plan.models)
+        fits = analyses if self.uses_nuts else len(plan.columns) / len(plan.models)
         minutes = self.reps * fits * sum(engine.seconds for engine in self.engines) / 60 / cores
         causes = [
             f"This model runs on the 'bambi' engine (NUTS). The importance engine declines: {reason}."
@@ -80,6 +76,10 @@ class Runner:
             f"{cores} core(s). Use `store=` to keep the work and `executor=` to spread it."
         )
         return [*causes, advice] if causes else []
+
+    @property
+    def uses_nuts(self) -> bool:
+        return any(engine.name == "bambi" for engine in self.engines)
 
     def with_plan(self, plan: Plan) -> "Runner":
         """The same options and seed for the trial at another size."""
@@ -158,7 +158,7 @@ class Runner:
         """A simulation, ready to be completed. A `pilot` has that many repetitions, and may lose any."""
         source = Source(self.plan.truth, scenario, clusters, self.seed, stream)
         chosen = self._engines_under(scenario)
-        names = _names(chosen)
+        names = ", ".join(dict.fromkeys(engine.name for engine in chosen))
         description = self._describe(source, stream, names)
         if intervals:
             description["intervals"] = True
