@@ -5,11 +5,12 @@ A built-in layout draws a data set in steps, each in its own file: `clusters`, t
 """
 
 from .allocation import Allocation
-from .arms import Longitudinal, Parallel
 from .base import CLUSTER_SIZE, PERIOD, PERSON, STAGE, TIME_ON_TREATMENT, Calendar, Layout
 from .batch import Batch
 from .built_in import BuiltInLayout
 from .function import FunctionLayout, LayoutFunction
+from .longitudinal import Longitudinal
+from .parallel import Parallel
 from .periods import MultiPeriod
 from .population import Population
 from .roster import Roster

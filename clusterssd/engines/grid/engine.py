@@ -18,6 +18,7 @@ from ..importance import ImportanceEngine
 from ..quantiles import WEIGHT, Mixtures
 from . import sums
 from .tables import Cache, Layer, Shape, Tables
+from .weights import Data, log_weights
 
 AVERAGES = {"model": sums.MODEL, "bootstrap": sums.SHARED, "bootstrap_per_arm": sums.PER_ARM}
 #: Nodes count down to this log weight below the highest, and further for a probability near 0 or 1.
@@ -38,7 +39,7 @@ _cache = Cache()
 class Posterior:
     """The posteriors of data sets of one shape."""
 
-    def __init__(self, tables: Tables, data: sums.Data, average: int, margins: Array, *, keep: bool) -> None:
+    def __init__(self, tables: Tables, data: Data, average: int, margins: Array, *, keep: bool) -> None:
         self.keep = keep
         #: With `keep`, pieces of `Mixtures`, numbered by trial.
         self.kept: list[tuple[Array, Array]] = []
@@ -57,7 +58,7 @@ class Posterior:
         for index in np.flatnonzero(needed.any(axis=0)).tolist():
             rows = needed[:, index]
             weights = self._layer(level, index).weights
-            _, peaks[rows, index] = sums.log_weights(trials[rows], self.data, weights)
+            _, peaks[rows, index] = log_weights(trials[rows], self.data, weights)
 
     def _sum(self, level: int, trials: Array, peaks: Array, totals: Array) -> None:
         tables = self.tables

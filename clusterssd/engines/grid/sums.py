@@ -10,9 +10,10 @@ import numpy as np
 from numba import njit, uint64
 
 from ..._common import kernel
-from ..._common.vector_math import JIT, LEAN, Array, exp, log
+from ..._common.vector_math import JIT, LEAN, Array, exp
 from ..quantiles import CENTRE, SCALE, SKEW, WEIGHT, tails
 from .cells import PER_ARM_MOMENTS, SHARED_MOMENTS, fill_moments
+from .weights import Data, Weights, highest_at, log_weights
 
 #: Columns of the running sums. From `PARAMETERS` on they are optional: three first moments, three
 #: second moments, and their weight.
@@ -32,11 +33,6 @@ SHARPEST = 2.4
 MEAN, VARIANCE, THIRD, HEIGHT, SLOPE, CURVATURE, COMPONENTS = range(7)
 SCORES = COMPONENTS + 4
 
-#: Where each arm's entries start, each entry's cell and number of clusters, and the arms of a data set.
-#: A *trial* is one arm's comparison with its control, and has that arm's number among all the data sets'.
-Data = tuple[Array, Array, Array, int]
-#: A layer's log weights: each arm's base, their coupling, each cell's likelihood, and the `spread`.
-Weights = tuple[Array, Array, Array, Array]
 #: The ring buffer of moments, and its head.
 Memory = tuple[Array, Array]
 Span = tuple[int, int]
@@ -52,90 +48,6 @@ class Setting(NamedTuple):
     risks: Array
     sd: float
     average: int
-
-
-@njit(**LEAN)
-def _highest(values: Array) -> int:
-    best = 0
-    top = values[0]
-    for i in range(len(values)):
-        if values[i] > top:
-            best = i
-            top = values[i]
-    return best
-
-
-@njit(**LEAN)
-def _pair(trial: int, data: Data, weights: Weights, arms: Array) -> None:
-    """Fill the log weights of the control's intercept and of the trial's arm's.
-
-    Given the control's intercept the other arms are independent, so each is summed out by itself.
-    """
-    starts, cells, counts, count = data
-    bases, _, likelihood, spread = weights
-    control = trial - trial % count
-    nodes = arms.shape[1]
-    # The control comes first, and the trial's own arm last.
-    for turn in range(count):
-        arm = control + turn
-        if arm >= trial:
-            arm = trial if turn == count - 1 else arm + 1
-        side = min(turn, 1)
-        total = arms[side]
-        for i in range(nodes):
-            total[i] = bases[side, i]
-        for k in range(starts[arm], starts[arm + 1]):
-            row = likelihood[cells[k]]
-            clusters = counts[k]
-            for i in range(nodes):
-                total[i] += clusters * row[i]
-        if 0 < turn < count - 1:
-            top = total[_highest(total)]
-            spare = arms[2]
-            for i in range(nodes):
-                spare[i] = 1e-300
-            for j in range(nodes):
-                if total[j] > top - 70:
-                    weight = math.exp(total[j] - top)
-                    for i in range(nodes):
-                        spare[i] += weight * spread[j, i]
-            own = arms[0]
-            for i in range(nodes):
-                own[i] += top + log(spare[i])
-
-
-@kernel(_nrt=False, **JIT)
-def _fill_arms(trials: Array, data: Data, weights: Weights, arms: Array, peaks: Array) -> None:
-    """Fill each trial's `arms`, and its highest log weight over pairs of intercepts."""
-    coupling = weights[1]
-    for at in range(len(trials)):
-        _pair(trials[at], data, weights, arms[at])
-        u = arms[at, 0]
-        v = arms[at, 1]
-        i = _highest(u)
-        j = _highest(v)
-        best = u[i] + v[j] + coupling[i, j, 0]
-        highest = v[j]
-        # The coupling is at most 0, so only pairs whose own weights exceed the best so far can beat it.
-        first = 0
-        last = len(v) - 1
-        while first < j and u[i] + v[first] <= best:
-            first += 1
-        while last > j and u[i] + v[last] <= best:
-            last -= 1
-        for i in range(len(u)):
-            if u[i] + highest > best:
-                for j in range(first, last + 1):
-                    best = max(best, u[i] + v[j] + coupling[i, j, 0])
-        peaks[at] = best
-
-
-def log_weights(trials: Array, data: Data, weights: Weights) -> tuple[Array, Array]:
-    """By trial: the log weights of the control's intercept and of the treated one, and the highest pair's."""
-    arms = np.empty((len(trials), 3, len(weights[1])))
-    peaks = np.empty(len(trials))
-    _fill_arms(trials, data, weights, arms, peaks)
-    return arms, peaks
 
 
 @njit(**LEAN)
@@ -397,7 +309,7 @@ def _integrate(
         mass = _add_sums(sums[trial], pairs, margins, work)
         across = 2 * u[best_i] - u[best_i - 1] - u[best_i + 1]
         along = work[CURVATURE, (best_i - own[0]) * width + best_j - other[0]]
-        at_edge = max(u[0], u[-1]) > u[_highest(u)] - 7 or min(best_j, len(v) - 1 - best_j) < 3
+        at_edge = max(u[0], u[-1]) > u[highest_at(u)] - 7 or min(best_j, len(v) - 1 - best_j) < 3
         if at_edge or max(across, along) > SHARPEST:
             sums[trial, DOUBTFUL] += mass
         for row in range(len(kept)):
@@ -419,7 +331,7 @@ def _fill_spans(arms: Array, levels: Array, depths: Array, spans: Array, pairs: 
         for side in range(2):
             values = arms[index, side]
             others = arms[index, 1 - side]
-            least = -depths[index] - others[_highest(others)]
+            least = -depths[index] - others[highest_at(others)]
             first = 1
             last = len(values) - 2
             while first < last and values[first] < least:

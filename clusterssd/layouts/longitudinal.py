@@ -1,0 +1,108 @@
+"""The layout of people in parallel arms, each measured at several visits."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from .._common import Array, arguments
+from .arms import Arms
+from .built_in import Cells
+from .clusters import Clusters, Rows
+from .sizes import Size
+
+
+@dataclass(frozen=True)
+class Longitudinal(Arms):
+    """Two arms of people measured repeatedly. A cluster is a person, and the column ``time`` is added.
+
+    Parameters
+    ----------
+    times
+        The times of the visits, in increasing order.
+    dropout
+        The share of people lost by the last visit. Everyone attends the first. The chance of leaving
+        is the same before each later visit, whatever the outcomes, and no one returns.
+    allocation, randomization, covariates, cluster_covariates
+        As in :class:`Parallel`. What stays the same for a person belongs in ``cluster_covariates``.
+
+    Examples
+    --------
+    >>> Longitudinal(range(3), dropout=0.2).times
+    (0.0, 1.0, 2.0)
+    """
+
+    times: Sequence[float]
+    _: KW_ONLY
+    dropout: float = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = arguments.items("times", self.times, most=arguments.MAX_TIMES)
+        times = tuple(arguments.number("times", time) for time in given)
+        if len(times) < 2 or np.any(np.diff(times) <= 0):
+            raise ValueError(f"`times` must be two or more increasing times, not {list(times)}.")
+        arguments.settle(self, times=times, dropout=arguments.proportion("dropout", self.dropout, zero=True))
+
+    @property
+    def size(self) -> float:
+        return len(self.times)
+
+    @property
+    def size_name(self) -> str:
+        return "number of visits"
+
+    @property
+    def size_unit(self) -> str:
+        return "visits for each person"
+
+    @property
+    def size_limits(self) -> tuple[int, int]:
+        return 2, arguments.MAX_TIMES
+
+    def resized(self, size: int) -> "Longitudinal":
+        """With this many visits over the same span, as dense as before in each part of it."""
+        places = np.linspace(0, len(self.times) - 1, size)
+        return replace(self, times=np.interp(places, range(len(self.times)), self.times).tolist())
+
+    @property
+    def _attendance(self) -> Array:
+        return (1 - self.dropout) ** np.linspace(0, 1, len(self.times))
+
+    @property
+    def _sizes(self) -> Size:
+        return 1
+
+    def _visits(self, clusters: Clusters, index: Array, visit: Array, copies: Array) -> Rows:
+        treatment = self._treatment(clusters.arm[index])
+        return Rows(index, copies, treatment, {"time": np.array(self.times)[visit]})
+
+    def _people(self, clusters: Clusters, rng: Generator) -> Rows:
+        index, visit = np.nonzero(rng.random(len(clusters))[:, None] < self._attendance)
+        return self._visits(clusters, index, visit, np.ones_like(index))
+
+    def _cells(self, clusters: Clusters) -> Cells:
+        index, visit = np.divmod(np.arange(len(clusters) * len(self.times)), len(self.times))
+        # Someone whose last visit is the kth gives each of their visits a share of 1 / k.
+        is_last = -np.diff(self._attendance, append=0)
+        shares = np.cumsum((is_last / np.arange(1, len(self.times) + 1))[::-1])[::-1]
+        return Cells(self._visits(clusters, index, visit, self._attendance[visit]), visit == 0, shares[visit])
+
+    @property
+    def rows_per_cluster(self) -> float:
+        return float(self._attendance.sum())
+
+    def _shape_in_words(self) -> str:
+        times = ", ".join(f"{time:g}" for time in self.times)
+        return (
+            f"A cluster is a person, measured at times {times}; {100 * self.dropout:g}% are lost by the last."
+        )
+
+    @property
+    def follows_people(self) -> bool:
+        return True
+
+    @property
+    def _row_name(self) -> str:
+        return "visit"
