@@ -211,6 +211,7 @@ NAMES = [
     ("continuous", lambda: with_prior("treated", prior("Bernoulli", p=0.5))),
     (r"sigma of priors\['treated'\].*not -1", lambda: with_prior("treated", normal(-1))),
     ("no distribution", lambda: with_prior("treated", prior("Uniform", lower=2, upper=1))),
+    ("3 values for 1 columns", lambda: with_prior("treated", normal([1, 2], [0, 0, 0]))),
     ("2 values for 1 columns", lambda: with_prior("treated", normal([1, 2]))),
     ("must be a `bambi.Prior`", lambda: with_prior("treated", stats.norm())),
     ("negative values", lambda: with_prior("sigma", normal(1))),

@@ -1,11 +1,10 @@
 """Quantities that a layout or a scenario draws: constants, lists, labels and SciPy distributions."""
 
 from collections.abc import Mapping, Sequence
-from typing import Protocol, TypeGuard
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy import stats
 
 from . import arguments
@@ -14,27 +13,14 @@ from .caller import warn
 MOST_LISTED = 12
 
 
-class Distribution(Protocol):
-    """A frozen `scipy.stats` distribution."""
-
-    dist: stats.rv_continuous | stats.rv_discrete
-    args: tuple[float, ...]
-    kwds: dict[str, float]
-
-    def ppf(self, q: ArrayLike) -> np.ndarray: ...
-    def cdf(self, x: ArrayLike) -> np.ndarray: ...
-    def mean(self) -> float: ...
-    def std(self) -> float: ...
-    def support(self) -> tuple[float, float]: ...
-    def rvs(self, size: int, random_state: np.random.Generator) -> np.ndarray: ...
-
-
+#: A frozen `scipy.stats` distribution.
+Distribution: TypeAlias = stats.distributions.rv_frozen
 #: A constant, values to draw from, labels with their probabilities, or a distribution.
 Variable = float | Sequence[float] | Sequence[str] | Mapping[str, float] | Distribution
 
 
 def is_distribution(value: object) -> TypeGuard[Distribution]:
-    return isinstance(getattr(value, "dist", None), stats.rv_continuous | stats.rv_discrete)
+    return isinstance(value, stats.distributions.rv_frozen)
 
 
 def check(name: str, value: Distribution) -> Distribution:

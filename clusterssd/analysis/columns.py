@@ -9,7 +9,15 @@ from pandas.api.types import is_numeric_dtype
 from .._common import arguments, warn
 from .._common.words import listed
 from ..layouts import CLUSTER_SIZE, PERIOD, PERSON, STAGE, TIME_ON_TREATMENT
-from ..reading.meanings import Reading, distinct, in_natural_order, order_of, read_numbers, spelt
+from ..reading.meanings import (
+    Reading,
+    distinct,
+    in_natural_order,
+    order_of,
+    read_numbers,
+    spelt,
+    warn_if_alike,
+)
 from ..trial import Draft, levels_of
 
 #: The columns that a layout makes, and that real data must bring themselves.
@@ -56,15 +64,6 @@ def column_of(data: pd.DataFrame, name: str) -> pd.Series:
 
 def _stripped(cell: Hashable) -> Hashable:
     return " ".join(cell.split()) or None if isinstance(cell, str) else cell
-
-
-def warn_if_alike(column: pd.Series) -> None:
-    labels = pd.Series(distinct(column))
-    if len(alike := labels[labels.map(spelt).duplicated(keep=False)]):
-        warn(
-            f"Column {column.name!r} has labels that look alike, which count as different groups: "
-            f"{sorted(alike, key=spelt)[:6]}."
-        )
 
 
 def _warn_of_new(name: Hashable, found: list[Hashable], planned: list[Hashable]) -> None:

@@ -7,7 +7,7 @@ from pandas.api.types import is_numeric_dtype
 from .._common import Array, arguments, noted_warnings, warn
 from ..layouts import PERIOD, TIME_ON_TREATMENT, Batch, Population
 from ..posterior import Observed
-from ..reading.meanings import Reading, Vocabulary, read_by, translated
+from ..reading.meanings import Reading, Vocabulary, read_by, translated, warn_if_alike
 from ..trial import (
     Model,
     Plan,
@@ -19,7 +19,7 @@ from ..trial import (
     warn_if_confounded,
     warn_of_conflicts,
 )
-from .columns import column_of, matching, read_predictor, warn_if_alike
+from .columns import column_of, matching, read_predictor
 from .doubts import against_roster, warn_of_departures, warn_of_repeats
 
 

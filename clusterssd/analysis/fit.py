@@ -238,6 +238,6 @@ def analyze(
         plan, posteriors[name] = _fitted(own, data, seed)
     models = {name: posterior.model for name, posterior in posteriors.items()}
     columns = replace(plan, models=models, rule=getattr(trial, "rule", plan.rule)).columns
-    endpoints = Endpoints(posteriors, columns, own.looks_by or "clusters")
+    endpoints = Endpoints(posteriors, columns, own.kind_of_look)
     fits = {name: _by_comparison(endpoints, name) for name in posteriors}
     return fits if isinstance(trial, JointTrial) else fits[name]

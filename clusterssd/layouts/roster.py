@@ -8,37 +8,27 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, Tagged, arguments, warn
+from ..reading.meanings import require, warn_if_alike
 from .batch import Column
 
 
-def _warn_of_doubtful_text(name: str, column: pd.Series) -> None:
+def _warn_of_doubtful_text(column: pd.Series) -> None:
     """Any text makes a category, so a slip of the pen would make a level of its own."""
-    labels = pd.Series(column.dropna().unique()).astype(str)
-    plain = labels.str.normalize("NFKC").str.lower().str.strip(" .")
-    if (alike := plain.duplicated(keep=False)).any():
+    warn_if_alike(column)
+    labels = column.dropna().astype(str).str.strip()
+    if labels.str.fullmatch(r"\(?-?[\d.,]+\)?-?").all() and (odd := labels.str.contains(r"\(|-$")).any():
         warn(
-            f"The roster's {name!r} has labels that look alike, but count as different: "
-            f"{sorted(labels[alike])[:6]}."
-        )
-    elif plain.str.fullmatch(r"\(?-?[\d.,]+\)?-?").all() and (odd := plain.str.contains(r"\(|-$")).any():
-        warn(
-            f"The roster's {name!r} is text, so it is a category, but it looks like numbers with "
+            f"The roster's {column.name!r} is text, so it is a category, but it looks like numbers with "
             f"{labels[odd].iloc[0]!r} among them. Write a negative number with a minus sign in front."
         )
 
 
-def _read_sizes(name: str, column: pd.Series, least: int) -> pd.Series:
+def _read_sizes(column: pd.Series, least: int) -> pd.Series:
     sizes = pd.to_numeric(column.astype(str), errors="coerce")
     valid = sizes.between(least, arguments.MAX_ROWS) & (sizes % 1 == 0)
-    if valid.all():
-        return sizes
-    row = int(np.argmin(valid))
-    value = column.tolist()[row]
-    found = "is missing" if pd.isna(value) else f"is {value!r}"
-    raise ValueError(
-        f"The roster's size {name!r} {found} in the row at index {column.index[row]}. A size must be a whole "
-        f"number from {least} to {arguments.MAX_ROWS:,}. Correct it, or leave that cluster out."
-    )
+    rule = f"give the roster's sizes, as whole numbers from {least} to {arguments.MAX_ROWS:,}"
+    require(column, valid, rule, " Correct it, or leave that cluster out.")
+    return sizes
 
 
 def _as_column(column: pd.Series) -> Column:
@@ -96,9 +86,9 @@ class Roster:
         arguments.settle(self, frame=frame)
         arguments.known(self.size_columns, frame.columns, "`size` must name a column of the roster, not")
         for name in self.size_columns:
-            frame[name] = _read_sizes(name, frame[name], least=0 if self.by_period else 1)
+            frame[name] = _read_sizes(frame[name], least=0 if self.by_period else 1)
         for name in frame.select_dtypes(exclude=["number", "bool"]):
-            _warn_of_doubtful_text(str(name), frame[name])
+            _warn_of_doubtful_text(frame[name])
         if not (observed := self.sizes.any(axis=1)).all():
             raise ValueError(
                 f"The roster's row at index {frame.index[np.argmin(observed)]} has a size of 0 in every "

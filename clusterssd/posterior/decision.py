@@ -8,6 +8,7 @@ from scipy import special
 
 from .._common import Array, arguments
 from ..boundaries import Boundaries, Columns, Planned, Rule, Threshold
+from ..trial import Looks
 from .posterior import Posterior
 
 
@@ -17,7 +18,8 @@ class Endpoints:
 
     posteriors: Mapping[str, Posterior]
     columns: Columns
-    looks_by: str
+    #: The kind that the trial makes.
+    looks: type[Looks]
 
 
 class Decision:
@@ -47,12 +49,12 @@ class Decision:
                 "`threshold` has a value for each look, and the data do not say which look this is. Give its "
                 "number as `look`, counting from 1."
             )
-        by = self.endpoints.looks_by
-        if boundaries.predictive and boundaries.futility and by != "clusters" and not self.planned:
+        looks = self.endpoints.looks
+        if boundaries.predictive and boundaries.futility and looks.together and not self.planned:
             raise ValueError(
-                f"With looks by {by}, `predictive` futility depends on each look's information, which only a "
-                "design has measured. Give `threshold=design.threshold`, or the bounds for futility as "
-                "posterior probabilities."
+                f"With looks by {looks.by}, `predictive` futility depends on each look's information, which "
+                "only a design has measured. Give `threshold=design.threshold`, or the bounds for "
+                "futility as posterior probabilities."
             )
 
     @property

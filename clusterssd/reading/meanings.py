@@ -85,6 +85,16 @@ def require(column: pd.Series, valid: pd.Series, rule: str, advice: str = "") ->
         raise ValueError(f"Column {column.name!r} must {rule}, but {located(column, ~valid)}.{advice}")
 
 
+def warn_if_alike(column: pd.Series) -> None:
+    labels = pd.Series(distinct(column), dtype=object)
+    plain = labels.map(spelt).str.normalize("NFKC").str.rstrip(".")
+    if len(alike := labels[plain.duplicated(keep=False)]):
+        warn(
+            f"Column {column.name!r} has labels that look alike, which count as different groups: "
+            f"{sorted(alike, key=spelt)[:6]}."
+        )
+
+
 def translated(column: pd.Series, vocabulary: Vocabulary) -> pd.Series:
     """With NaN for what the vocabulary lacks."""
     known = {value: vocabulary.get(spelt(value)) for value in distinct(column)}

@@ -11,7 +11,6 @@ from .._common import Names
 from .._common.words import capitalized, joined, percent
 from ..boundaries import digits
 from ..posterior import Decision
-from ..trial import LOOKS
 from . import results_figures
 from .content import Block, Heading, Paragraph, Picture, Table
 from .effect_words import Effect
@@ -84,7 +83,7 @@ def monitoring(decision: Decision, endpoint: str, place: int, table: pd.DataFram
         yield Table("progress", table, caption, {SHARE: ".0f"})
     elif not decision.is_last:
         share = percent(decision.endpoints.columns.looks[decision.look])
-        whole = LOOKS[decision.endpoints.looks_by].whole
+        whole = decision.endpoints.looks.whole
         yield Paragraph(f"Look {decision.look + 1} was planned for {share} of {whole}.")
     if decision.rule is None:
         return

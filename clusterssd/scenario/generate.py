@@ -139,7 +139,7 @@ def with_expected_events(plan: Plan, scenario: Scenario) -> Plan:
     """A plan that looks by events, with their expected number fixed from a scenario, unless it is already."""
     if not plan.looks.awaits_events:
         return plan
-    whole = replace(plan.as_generated, look_shares=(1.0,), looks_by="clusters")
+    whole = plan.as_generated.without_interim_looks()
     clusters = min(max(100, plan.layout.least_clusters), plan.layout.most_clusters)
     events = Source(whole, scenario, clusters, 0, "events").at_looks()["events"][0]
     return replace(plan, event_chance=max(round(events / plan.totals(clusters)["people"], 4), 1e-4))

@@ -26,18 +26,10 @@ EngineFunction = Callable[[pd.DataFrame, np.random.Generator], ArrayLike | Mappi
 MOST_ROWS = 8192
 
 
-def distinct_rows(frame: pd.DataFrame, groups: Array) -> tuple[Array, Array]:
-    """An order that brings equal rows together within `groups`, and where in it each distinct row starts."""
-    keys = [column.cat.codes if column.dtype == "category" else column for _, column in frame.items()]
-    keys = [*(key.to_numpy() for key in keys), groups]
-    order = np.lexsort(keys)
-    changes = np.any([key[order[1:]] != key[order[:-1]] for key in keys], axis=0)
-    return order, np.flatnonzero(np.append(True, changes))
-
-
 def _merged(frame: pd.DataFrame, shares: Array) -> tuple[pd.DataFrame, Array]:
-    order, starts = distinct_rows(frame, np.zeros(len(frame)))
-    return frame.iloc[order[starts]], np.add.reduceat(shares[order], starts)
+    """The distinct rows in order, and the sum of each one's shares."""
+    kinds = frame.groupby([np.zeros(len(frame)), *reversed(frame.columns)], observed=True).ngroup()
+    return frame.iloc[np.unique(kinds, return_index=True)[1]], np.bincount(kinds, shares)
 
 
 class Model:

@@ -103,6 +103,9 @@ class Plan:
             self.looks.timing(),
         )
 
+    def without_interim_looks(self) -> "Plan":
+        return replace(self, look_shares=(1.0,), looks_by="clusters")
+
     def resized(self, size: int) -> "Plan":
         """The trial with another mean cluster size."""
         layout = self.layout.resized(size)

@@ -63,7 +63,10 @@ class Prior:
             if hasattr(value, "args"):
                 args[name] = cls.read(key, value, term)
             elif arguments.is_list(value):
-                args[name] = arguments.number_list(label, value)
+                listed = arguments.number_list(label, value)
+                if term and given.name != "NormalMixture" and len(listed) not in (1, len(term.labels)):
+                    raise ValueError(f"The {label} has {len(listed)} values for {len(term.labels)} columns.")
+                args[name] = listed
             elif value is not None:
                 args[name] = arguments.number(label, value, infinite=name in ("lower", "upper"))
         return cls("LogNormal" if given.name == "Lognormal" else given.name, args).checked(key)
@@ -161,15 +164,10 @@ class Prior:
         """The log density up to a constant, inside the support."""
         return KINDS[self.name].log_kernel(x, **self._values)
 
-    def per_column(self, key: str, columns: int) -> list["Prior"]:
+    def per_column(self, columns: int) -> list["Prior"]:
         """One prior for each column of a term."""
         if self.name == "NormalMixture":
             return [self] * columns  # Its lists run over its parts.
-        for name, value in self.args.items():
-            if isinstance(value, tuple) and len(value) not in (1, columns):
-                raise ValueError(
-                    f"`{name}` of `priors[{key!r}]` has {len(value)} values for {columns} columns."
-                )
         return [
             Prior(self.name, {k: v[i % len(v)] if isinstance(v, tuple) else v for k, v in self.args.items()})
             for i in range(columns)
@@ -303,5 +301,5 @@ def parameter_priors(formula: Formula, extra: str | None, priors: Mapping[str, P
     found: list[Prior] = []
     for term in formula.terms:
         prior = priors[term.name].of_sd if term.factor else priors[term.name]
-        found += prior.per_column(term.name, len(term.labels))
+        found += prior.per_column(len(term.labels))
     return found + ([priors[extra]] if extra else [])

@@ -30,7 +30,7 @@ from ..layouts import (
 from .checks import check_model
 from .estimands import Coefficient, Hypothesis, Marginal
 from .formula import PIECE
-from .looks import KINDS, periods_of
+from .looks import KINDS, Looks, periods_of
 from .model import EngineFunction, Model
 from .outcomes import Outcome, read_outcome
 from .outline import Outline
@@ -308,9 +308,13 @@ class Trial:
             return (1.0,)
         given = arguments.increasing("looks", self.looks, most=MOST_ANALYSES, above=0)
         periods = int(given[-1]) if self.layout is None else len(periods_of(layout.roles, population))
-        looks = KINDS[self.looks_by or "clusters"].read(given, periods)
+        looks = self.kind_of_look.read(given, periods)
         arguments.settle(self, looks=looks)
         return tuple(look / looks[-1] for look in looks)
+
+    @property
+    def kind_of_look(self) -> type[Looks]:
+        return KINDS[self.looks_by or "clusters"]
 
     @property
     def draft(self) -> Draft:
@@ -388,7 +392,7 @@ def _shared(trial: Trial) -> dict[str, object]:
     shares = trial.draft.look_shares
     return {
         "layout": trial.layout if callable(trial.layout) else digest(trial.layout),
-        "looks": (shares, len(shares) > 1 and (trial.looks_by or "clusters")),
+        "looks": (shares, len(shares) > 1 and trial.kind_of_look),
         "delay and reallocation": (trial.delay, trial.reallocate),
         "cluster column": trial.draft.cluster,
         "treatment column": trial.treatment,
