@@ -7,12 +7,11 @@ one index, which two processes that compile at once can fill in crosswise.
 import hashlib
 import pickle
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from pathlib import Path
 from types import CellType, FunctionType
 
 from numba import njit
-from numba.core import event
 from numba.core.base import BaseContext
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.compiler import CompileResult
@@ -75,31 +74,6 @@ class _Cache(NullCache):
                 with suppress(OSError):
                     if SOURCE not in path.name:
                         path.unlink()
-
-
-class _Watcher(event.Listener):
-    """Tells when a kernel begins to compile, and when it ends. Loading one from the cache is neither."""
-
-    def __init__(self, tell: Callable[[bool], None]) -> None:
-        self.tell = tell
-        #: The kernels that are being compiled, each for the one before it.
-        self.depth = 0
-
-    def _step(self, happened: event.Event, step: int) -> None:
-        if isinstance(getattr(happened.data["dispatcher"], "_cache", None), _Cache):
-            self.depth = max(self.depth + step, 0)
-            self.tell(self.depth > 0)
-
-    def on_start(self, happened: event.Event) -> None:
-        self._step(happened, 1)
-
-    def on_end(self, happened: event.Event) -> None:
-        self._step(happened, -1)
-
-
-def watch_compilation(tell: Callable[[bool], None]) -> AbstractContextManager[object]:
-    """Within this, `tell` hears whether this process is compiling a kernel, whenever that changes."""
-    return event.install_listener("numba:compile", _Watcher(tell))
 
 
 def kernel(variant: str = "", /, **options: object) -> Callable[[Callable], Callable]:

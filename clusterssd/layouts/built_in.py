@@ -176,8 +176,10 @@ class BuiltInLayout(Layout):
 
     def _listed(self, clusters: Clusters, rng: Generator) -> tuple[Array, dict[str, Column]]:
         """For each row of a real trial's list, its cluster and what it is allocated."""
-        arms = pd.Categorical.from_codes(clusters.group, pd.Index(self.treatments.names))
-        return np.arange(len(clusters)), {self.groups.noun: arms}
+        groups = pd.Categorical.from_codes(
+            clusters.group, pd.Index(self.groups.names or self.treatments.names)
+        )
+        return np.arange(len(clusters)), {self.groups.noun: groups}
 
     def _columns(self, clusters: Clusters, rows: Rows, cluster: str, treatment: str) -> dict[str, Column]:
         own = clusters.columns | ({CLUSTER_SIZE: clusters.sizes.mean(axis=1)} if self._shows_size else {})

@@ -27,8 +27,9 @@ class Groups:
     step = 1
     #: The smallest count that leaves no group without a cluster.
     least_clusters = 2
-    #: What one is called in a real trial's list.
+    #: What one is called in a real trial's list, and each one's name there, if it is not an arm's.
     noun = "arm"
+    names: Sequence[int] = ()
 
     def counts(self, clusters: int) -> Array:
         """The expected clusters in each group."""
@@ -147,6 +148,7 @@ class Sequences(Groups):
 
     def __init__(self, schedule: Array) -> None:
         self.schedule = schedule
+        self.names = range(1, len(schedule) + 1)
         self.step = len(schedule)
         self.least_clusters = len(schedule)
 

@@ -184,10 +184,6 @@ class MultiPeriod(BuiltInLayout):
         rows = self._rows(clusters)
         return _with_members(rows, clusters.sizes[:, 0], self.churn, rng) if self.cohort else rows
 
-    def _listed(self, clusters: Clusters, rng: Generator) -> tuple[Array, dict[str, Column]]:
-        sequences = pd.Categorical.from_codes(clusters.group, pd.RangeIndex(1, self.step + 1))
-        return np.arange(len(clusters)), {self.groups.noun: sequences}
-
     def _cells(self, clusters: Clusters) -> Cells:
         rows = self._rows(clusters)
         if not self.cohort:

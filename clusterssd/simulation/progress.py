@@ -4,11 +4,10 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from numba.core import event
 from tqdm import tqdm
 
-from .._common import watch_compilation
-
-COMPILING = "Compiling for a first run"
+COMPILING = "Compiling"
 #: The seconds between two lines of a log.
 LINE_INTERVAL = 60.0
 
@@ -34,12 +33,16 @@ def _can_redraw() -> bool:
     )
 
 
-class Progress:
+class Progress(event.Listener):
+    """It also hears when Numba compiles. Loading a kernel from the cache is not that."""
+
     def __init__(self, shown: bool) -> None:
         self.shown = shown
         self.steps = 0
         self.description = ""
         self.bar: tqdm | None = None
+        #: The functions that are being compiled, each for the one before it.
+        self.compiling = 0
 
     def __reduce__(self) -> tuple[type, tuple[bool]]:
         return Progress, (self.shown,)
@@ -60,17 +63,24 @@ class Progress:
         self.steps = 0
         self.description = ""
         try:
-            with watch_compilation(self._show_compiling):
+            with event.install_listener("numba:compile", self):
                 yield self.bar
         finally:
             self.bar.close()
             self.bar = None
 
-    def _show_compiling(self, compiling: bool) -> None:
+    def on_start(self, _: event.Event) -> None:
+        self._show_compiling(1)
+
+    def on_end(self, _: event.Event) -> None:
+        self._show_compiling(-1)
+
+    def _show_compiling(self, change: int) -> None:
+        self.compiling += change
         if self.bar is not None and not self.bar.disable and _can_redraw():
             # Nothing updates the bar while Numba works, so it cannot wait for its delay to pass.
             self.bar.delay = 0
-            self.bar.set_description_str(COMPILING if compiling else self.description)
+            self.bar.set_description_str(COMPILING if self.compiling > 0 else self.description)
 
     def step(self, text: str, trials: int = 0) -> None:
         """Say what comes next. How many trials a search needs is known only step by step."""

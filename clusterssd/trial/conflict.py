@@ -26,7 +26,7 @@ def _is_far(prior: Prior, value: float, tail: float) -> bool:
         return True
     with np.errstate(all="ignore"):
         centre, there = prior.log_kernel(np.array([distribution.median(), value]))
-    return min(distribution.cdf(value), distribution.sf(value)) < tail and centre - there > DROP
+    return not tail <= distribution.cdf(value) <= 1 - tail and centre - there > DROP
 
 
 def conflicts(model: Model, lows: Array, highs: Array) -> list[str]:

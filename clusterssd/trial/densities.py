@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize, special, stats
+from scipy import special, stats
 
 from .._common import Array
 
@@ -39,48 +39,27 @@ def _cauchy(x: Array, beta: float, alpha: float = 0) -> Array:
 
 
 class _HalfStudent(stats.rv_continuous):
-    def _ppf(self, q: Array, nu: float, sigma: float) -> Array:
-        return np.sqrt(stats.betaprime.ppf(q, 0.5, nu / 2, scale=nu * sigma**2))
+    """Its square has the F distribution."""
 
-    def _cdf(self, x: Array, nu: float, sigma: float) -> Array:
-        return stats.betaprime.cdf(x**2, 0.5, nu / 2, scale=nu * sigma**2)
+    def _ppf(self, q: Array, nu: float) -> Array:
+        return np.sqrt(stats.betaprime.ppf(q, 0.5, nu / 2, scale=nu))
 
-    def _sf(self, x: Array, nu: float, sigma: float) -> Array:
-        return stats.betaprime.sf(x**2, 0.5, nu / 2, scale=nu * sigma**2)
+    def _cdf(self, x: Array, nu: float) -> Array:
+        return special.fdtr(1, nu, x**2)
+
+    def _sf(self, x: Array, nu: float) -> Array:
+        return special.fdtrc(1, nu, x**2)
 
 
-class _Mixture:
-    """A mixture of normals, with as much of a SciPy distribution as the package reads."""
-
-    def __init__(self, w: ArrayLike, mu: ArrayLike, sigma: ArrayLike) -> None:
-        self.weights, self.means, self.sds = np.broadcast_arrays(*np.atleast_1d(w, mu, sigma))
-
-    def _scores(self, x: ArrayLike) -> Array:
-        return (np.expand_dims(x, -1) - self.means) / self.sds
-
-    def log_kernel(self, x: Array) -> Array:
-        return special.logsumexp(-(self._scores(x) ** 2) / 2, axis=-1, b=self.weights / self.sds)
-
-    def cdf(self, x: ArrayLike) -> Array:
-        return special.ndtr(self._scores(x)) @ self.weights
-
-    def sf(self, x: ArrayLike) -> Array:
-        return special.ndtr(-self._scores(x)) @ self.weights
-
-    def median(self) -> float:
-        ends = (self.means - self.sds).min(), (self.means + self.sds).max()
-        return optimize.brentq(lambda x: self.cdf(x) - 0.5, *ends)
-
-    def support(self) -> tuple[float, float]:
-        return -np.inf, np.inf
+def _mixture(w: Array, mu: ArrayLike, sigma: ArrayLike) -> stats.Mixture:
+    _, means, sds = np.broadcast_arrays(w, mu, sigma)
+    parts = [stats.Normal(mu=mean, sigma=sd) for mean, sd in zip(means, sds, strict=True)]
+    return stats.Mixture(parts, weights=w / w.sum())
 
 
 KINDS = {
     "NormalMixture": Kind(
-        {"w": None, "mu": None, "sigma": 1},
-        _Mixture,
-        lambda x, **values: _Mixture(**values).log_kernel(x),
-        True,
+        {"w": None, "mu": None, "sigma": 1}, _mixture, lambda x, **values: _mixture(**values).logpdf(x), True
     ),
     "Normal": Kind({"mu": 0, "sigma": 1}, lambda mu, sigma: stats.norm(mu, scale=sigma), _normal, True),
     "StudentT": Kind(
@@ -111,7 +90,9 @@ KINDS = {
         _normal,
     ),
     "HalfNormal": Kind({"sigma": 1}, lambda sigma: stats.halfnorm(scale=sigma), _normal),
-    "HalfStudentT": Kind({"nu": None, "sigma": 1}, lambda nu, sigma: _HalfStudent(a=0)(nu, sigma), _student),
+    "HalfStudentT": Kind(
+        {"nu": None, "sigma": 1}, lambda nu, sigma: _HalfStudent(a=0)(nu, scale=sigma), _student
+    ),
     "HalfCauchy": Kind({"beta": None}, lambda beta: stats.halfcauchy(scale=beta), _cauchy),
     "Exponential": Kind({"lam": 1}, lambda lam: stats.expon(scale=1 / lam), lambda x, lam: -lam * x),
     "Gamma": Kind(

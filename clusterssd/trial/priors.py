@@ -125,8 +125,11 @@ class Prior:
         if self.name != "NormalMixture":
             return [(1.0, self)]
         mixture = self.distribution
-        parts = np.column_stack([mixture.weights, mixture.means, mixture.sds]).tolist()
-        return [(w, Prior("Normal", {"mu": mu, "sigma": sigma})) for w, mu, sigma in parts if w > 0]
+        return [
+            (weight, Prior("Normal", {"mu": float(part.mu), "sigma": float(part.sigma)}))
+            for weight, part in zip(mixture.weights, mixture.components, strict=True)
+            if weight > 0
+        ]
 
     @property
     def piles_up_at_zero(self) -> bool:

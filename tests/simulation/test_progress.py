@@ -54,7 +54,6 @@ def test_only_a_run_that_compiles_says_so(capsys, monkeypatch):
     assert COMPILING in shown and "10 clusters" in shown.split(COMPILING)[-1]
     assert not shown.rstrip("\r").split("\r")[-1].strip(), "the bar is wiped at the end"
     simulate(new_kernel())
-    simulate(numba.njit(lambda x: x))
     assert COMPILING not in capsys.readouterr().err
 
 
