@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -45,6 +46,11 @@ def writable(text: object) -> str:
 def typeset(text: str) -> str:
     """With true minus signs, after which no line breaks."""
     return re.sub(r"(?<![^\s(])-(?=\d)", "−", writable(text))
+
+
+def to_show(width: float) -> str:
+    """A format with the decimals that show a difference of this size to three digits."""
+    return f"z,.{2 - math.floor(math.log10(width)) if 0 < width < 100 else 0}f"
 
 
 @dataclass(frozen=True)

@@ -43,8 +43,5 @@ def _draw(layout: MultiPeriod, words: Wording, ax: Axes) -> None:
 
 
 def diagram(layout: MultiPeriod, words: Wording) -> Picture:
-    people = "Each period has new people."
-    if layout.cohort:
-        people = f"The people form {'an open' if layout.churn else 'a closed'} cohort."
-    caption = f"The schedule, with the number of {words.units} on each sequence. {people}"
+    caption = f"The schedule, with the number of {words.units} on each sequence."
     return Picture.drawn(caption, partial(_draw, layout, words), min(1.4 + 0.25 * layout.step, 6))

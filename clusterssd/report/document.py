@@ -44,7 +44,7 @@ class Report:
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The report's tables as data frames, by name, with their numbers unrounded."""
+        """Its tables as data frames, by name. Numbers are unrounded, and a log ratio stays one."""
         return {block.name: block.frame.copy() for block in self.blocks if isinstance(block, Table)}
 
     @property

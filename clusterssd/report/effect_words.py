@@ -1,11 +1,14 @@
 """An estimand as a journal would print it: its name, its scale, and the kind of claim that H1 makes."""
 
 from collections.abc import Hashable, Mapping
+from itertools import permutations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._common import Array, Names
-from .._common.words import listed, number
+from .._common.words import listed, number, singular
+from ..layouts import TIME
 from ..trial import Coefficient, Estimand, Model
 
 #: By contrast, and by what is contrasted if the usual form will not do.
@@ -41,7 +44,8 @@ def arms_in_words(estimand: Estimand, names: Names) -> str:
     """Such as "the average of low and high against usual"."""
     pairs = list(zip(estimand.model.arm_names, estimand.comparison.weights, strict=True))
     sides = ({names(arm): abs(weight) for arm, weight in pairs if sign * weight > 0} for sign in (1, -1))
-    return " against ".join(map(_side, sides))
+    text = " against ".join(map(_side, sides))
+    return f"{text} (for {names(estimand.name)})" if estimand.model.stated else text
 
 
 def _held(column: str, value: Hashable, model: Model, names: Names) -> str:
@@ -59,8 +63,8 @@ class Effect:
         self.is_log = isinstance(model.estimand, Coefficient) and model.link_name in ("log", "logit")
         self.is_ratio = model.is_ratio or self.is_log
 
-    def shown(self, values: Array | float) -> Array:
-        return np.exp(np.clip(values, -700, 700)) if self.is_log else np.asarray(values)
+    def shown(self, values: ArrayLike) -> Array:
+        return np.exp(np.asarray(values).clip(-700, 700)) if self.is_log else np.asarray(values)
 
     @property
     def name(self) -> str:
@@ -83,6 +87,10 @@ class Effect:
         contrast = OF_COEFFICIENTS.get(model.link_name)
         if contrast and np.allclose(first.change, first.weights):
             return contrast_in_words(model, contrast)
+        numbers = {model.treatment, TIME} - model.formula.all_levels.keys()
+        is_slope = terms in [{":".join(order): 1} for order in permutations(numbers, 2)]
+        if is_slope and contrast == "difference":
+            return f"difference in the mean change per {singular(self.names.time_unit or 'units of time')}"
         term = _side({self.names.term(term): weight for term, weight in terms.items()})
         return (
             f"{contrast_in_words(model, str(contrast))} for {term}"

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._common.words import capitalized
 from ..evaluation import Sought
+from .answer import answer_of, with_interval
 from .lettering import ACROSS, Axes, key, lettered, name_ticks
 from .scenario_words import INPUTS
 from .wording import Wording
@@ -58,7 +59,8 @@ def _band(ax: Axes, table: pd.DataFrame, along: str, colour: object, text: str =
 def power(words: Wording, ax: "Axes | None") -> Axes:
     """Against what was sought or, for a given design, against the threshold."""
     ax = plain_axes(ax)
-    return _power_curve(words, words.sought, ax) if words.sought else _threshold_curves(words, ax)
+    sought = words.found.sought
+    return _power_curve(words, sought, ax) if sought else _threshold_curves(words, ax)
 
 
 def _threshold_curves(words: Wording, ax: Axes) -> Axes:
@@ -76,24 +78,25 @@ def _threshold_curves(words: Wording, ax: Axes) -> Axes:
 
 
 def _power_curve(words: Wording, sought: Sought, ax: Axes) -> Axes:
+    answer = answer_of(words, sought)
     table = sought.powers()
-    anchors = table["value"].isin(sought.simulated)
-    table["value"] = words.shown(table["value"].to_numpy())
+    simulated = table["value"].isin(sought.simulated) | sought.direct
+    table["value"] = answer.shown(table["value"])
     if sought.direct:
         ax.vlines("value", "low", "high", data=table, color=BLUE)
-        ax.plot("value", "rate", "o", data=table, color=BLUE, markersize=4, label="Simulated in the search")
     else:
         ax.plot("value", "rate", data=table, color=BLUE, label="Estimated curve")
         _band(ax, table, "value", BLUE, "Its 95% band")
-        ax.plot("value", "rate", "o", data=table[anchors], color=BLUE, label="Simulated in the search")
-    answer = float(words.shown(sought.value))
+    ax.plot("value", "rate", "o", data=table[simulated], color=BLUE, label="Simulated in the search")
+    value = float(answer.shown(sought.value))
     fresh = words.found.power
-    ax.vlines(answer, *fresh.interval, color=VERMILION)
-    ax.plot(answer, fresh.value, "D", color=VERMILION, markersize=4, label="Fresh evaluation")
+    ax.vlines(value, *fresh.interval, color=VERMILION)
+    ax.plot(value, fresh.value, "D", color=VERMILION, markersize=4, label="Fresh evaluation")
     _target(ax, words.question.power)
-    ax.axvline(answer, color=VERMILION, linestyle="--", label=f"The answer, {words.number(sought.value)}")
+    text, _ = with_interval(sought, answer.shown)
+    ax.axvline(value, color=VERMILION, linestyle="--", label=f"The answer, {text}")
     ax.locator_params(axis="x", integer=sought.name != "effect")
-    return finished(ax, capitalized(words.noun + words.whose), capitalized(words.success), loc="lower right")
+    return finished(ax, capitalized(answer.noun), capitalized(words.success), loc="lower right")
 
 
 def stopping(words: Wording, ax: "Axes | None") -> Axes:

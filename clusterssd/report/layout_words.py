@@ -1,6 +1,9 @@
 """A layout in words: the name of its design, its allocation and its shape."""
 
+import math
+from fractions import Fraction
 from functools import singledispatch
+from string import ascii_uppercase
 
 import numpy as np
 
@@ -75,21 +78,19 @@ def _(groups: Within, clusters: int, names: Names) -> str:
     """The clusters may themselves be people, so what is in them is called their members."""
     kind = "pair" if groups.subclusters == 2 else "stratum"
     start = f"each is one {kind}, and has" if groups.subclusters else "each has"
-    arm = f"on {names('treated')}"
-    if not isinstance(groups.parts, int):
-        return f"{start} {percent(groups.share)} of its members {arm}, rounded up or down at random"
-    treated = round(groups.parts * groups.share, 9)
-    whole = f"of its {groups.parts} {'subclusters' if groups.subclusters else 'members'} {arm}"
-    if treated.is_integer():
-        return f"{start} {treated:.0f} {whole}"
-    return f"{start} {int(treated)} or {int(treated) + 1} {whole}, at random and {treated:.4g} on average"
+    parts = f"{'subclusters' if groups.subclusters else 'members'} on {names('treated')}"
+    if isinstance(groups.parts, int) and (treated := round(groups.parts * groups.share, 9)).is_integer():
+        return f"{start} {treated:.0f} of its {groups.parts} {parts}"
+    return f"{start} {percent(groups.share)} of its {parts}, rounded up or down at random"
 
 
 def _randomization(plan: Plan, layout: BuiltInLayout, names: Names) -> list[str]:
     sentences = []
     if isinstance(layout.groups, ByArm):
         arms = layout.groups.allocation
-        ratio = ":".join(f"{weight / min(arms.weights):.4g}" for weight in arms.weights)
+        multiples = np.divide(arms.weights, min(arms.weights))
+        scale = math.lcm(*(Fraction(each).limit_denominator(9).denominator for each in multiples))
+        ratio = ":".join(map(number, scale * multiples))
         how = "each independently of the others" if arms.coin else "which is kept to throughout recruitment"
         sentences.append(f"The {names.units} are allocated in the ratio {ratio}, {how}.")
         sentences += [
@@ -145,25 +146,27 @@ def _(layout: Longitudinal, rows: str, names: Names) -> list[str]:
 
 @_shape.register
 def _(layout: MultiPeriod, rows: str, names: Names) -> list[str]:
-    if layout.arms:
-        named = (", ".join(names(entry or "not observed") for entry in row) for row in layout.sequences)
-        start = f"Period by period, the sequences are {listed(f'({row})' for row in named)}."
-    else:
-        letters: dict[object, str] = {0: "C", 1: "T", None: "–"}
-        sequences = listed("".join(map(letters.__getitem__, row)) for row in layout.sequences)
-        key = [f"C for a period on {names('control')}", f"T for one on {names('treated')}"]
-        key += ["a dash for one that is not observed"] if "–" in sequences else []
-        start = f"With {listed(key)}, the sequences are {sequences}."
-    size = size_in_words(layout.cluster_size)
-    each = f"each of the {names.units}"
-    if not layout.cohort:
-        return [start, f"Each period has new people. In {each}, the number of {rows} in a period is {size}."]
-    if not layout.churn:
-        return [start, f"In {each}, the number of people, who are measured in all its periods, is {size}."]
+    arms = layout.arms or ("control", "treated")
+    letters = [
+        ["–" if np.isnan(arm) else ascii_uppercase[int(arm)] for arm in row] for row in layout.schedule
+    ]
+    sequences = listed(map("".join, letters))
+    key = [
+        f"{letter} for a period on {names(arm)}" for letter, arm in zip(ascii_uppercase, arms, strict=False)
+    ]
+    if "–" in sequences:
+        key.append("a dash for one that is not observed")
+    count = f"the number of {rows} in a period"
+    people = "Each period has new people."
+    if layout.cohort:
+        count = "the number of people in the cohort"
+        people = "The cohort is closed: the same people are measured in every period."
+    if layout.churn:
+        people = f"The cohort is open: after each period {percent(layout.churn)}, at random, are replaced."
     return [
-        start,
-        f"In {each}, the number of people in the cohort is {size}. After each period {percent(layout.churn)} "
-        "of them, at random, leave and are replaced by new people.",
+        f"With {listed(key)}, the sequences are {sequences}.",
+        f"In each of the {names.units}, {count} is {size_in_words(layout.cluster_size)}.",
+        people,
     ]
 
 
@@ -183,13 +186,13 @@ def sentences(plan: Plan, names: Names, rows: str) -> list[str]:
 
 
 def size_words(layout: Layout) -> tuple[str, str]:
-    """What its `size` is called, and what that counts, to follow a number."""
+    """What its `size` is called, and a phrase with a place for its value."""
     if isinstance(layout, Longitudinal):
-        return "number of visits", "visits for each person"
+        return "number of visits", "{} visits for each person"
     if isinstance(layout, MultiPeriod) and layout.cohort:
-        return "cohort size", "people in each cluster's cohort"
+        return "cohort size", "{} people in each cluster's cohort"
     if isinstance(layout, MultiPeriod):
-        return "cluster-period size", "new people in each period of a cluster"
+        return "cluster-period size", "{} new people in each period of a cluster"
     if isinstance(layout, Parallel) and layout.subclusters:
-        return "subcluster size", f"people in each of a cluster's {layout.subclusters} subclusters"
-    return "cluster size", ""
+        return "subcluster size", f"{{}} people in each of a cluster's {layout.subclusters} subclusters"
+    return "cluster size", "a cluster size of {}"

@@ -1,16 +1,17 @@
 """An analysis model in words: its estimand, terms, categories and priors."""
 
-import re
-from collections.abc import Hashable, Sequence
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
 
 from .._common import Names
-from .._common.words import capitalized, joined, listed, number, percent, rounded
+from .._common.words import joined, listed, number, percent, rounded
 from ..posterior import prior_draws
 from ..trial import KINDS, THRESHOLD, Model, Prior
+from .content import Table
 from .effect_words import Effect, arms_in_words, mean_in_words
+from .variable_words import percentiles
 
 AVERAGES = {
     "bootstrap": "the trial's own {units}, with Bayesian bootstrap weights that the arms share",
@@ -51,9 +52,6 @@ OWN_PARAMETERS = {
     "sigma": "the residual SD",
     "alpha": "the shape parameter",
 }
-#: Beyond these, the size of a ratio means nothing to a reader.
-LEAST_RATIO = 0.001
-LARGEST_RATIO = 1000
 
 #: By PyMC's names.
 DISTRIBUTIONS = {
@@ -113,10 +111,6 @@ def parameter_in_words(model: Model, name: str, names: Names) -> str:
     return OWN_PARAMETERS.get(name, f"{'each' if several else 'the'} coefficient of {names.term(name)}")
 
 
-def parameter_heading(model: Model, name: str, names: Names) -> str:
-    return capitalized(parameter_in_words(model, name, names).removeprefix("the "))
-
-
 def _argument(value: float | tuple[float, ...] | Prior) -> str:
     if isinstance(value, tuple):
         return f"{listed(map(number, value))}{' in turn' if len(value) > 1 else ''}"
@@ -138,76 +132,28 @@ def prior_in_words(prior: Prior) -> str:
     return f"{name} with {listed(stated)}" if stated else name
 
 
-def _priors_in_words(model: Model) -> dict[str, str]:
-    """By term. That of a random effect is the prior of its SD."""
-    return {key: prior_in_words(prior.of_sd if "|" in key else prior) for key, prior in model.priors.items()}
+def prior_tables(model: Model, name: str) -> list[Table]:
+    """As Bambi takes them, unless they are inside an engine's function."""
+    frame = pd.DataFrame({"Prior": model.priors}).map(str).rename_axis("Term")
+    return [] if callable(model.engine) else [Table(name, frame, f"The {name}, in Bambi.", verbatim=True)]
 
 
-def prior_table(model: Model, names: Names) -> pd.DataFrame:
-    """Each prior in words, and as Bambi takes it."""
-    frame = pd.DataFrame({"Prior": _priors_in_words(model)})
-    frame["In Bambi"] = [f"{key}: {prior}" for key, prior in model.priors.items()]
-    return frame.rename(lambda key: parameter_heading(model, key, names)).rename_axis("Parameter")
-
-
-def estimand_text(model: Model, names: Names, population: str = ", by intention to treat") -> str:
+def _estimand_text(model: Model, names: Names, population: str) -> str:
     effect = Effect(model, names)
-    arms = arms_in_words(model.estimands[0], names)
-    control, *others = map(names, model.arm_names)
-    if model.stated:
-        each = (f"{names(each.name)} ({arms_in_words(each, names)})" for each in model.estimands)
-        arms = f"in the comparisons {listed(each)}"
-    elif len(others) > 1:
-        arms = f"each of {listed(others)} against {control}"
+    arms = ", and ".join(arms_in_words(each, names) for each in model.estimands)
     meaning = f"conditional on the random effects of the {names.units}"
     if not model.is_conditional:
         compared = model.outcome.contrasted or mean_in_words(model)
         meaning = (
-            f"marginal: it compares the {compared} if everyone is assigned "
+            f"marginal: it contrasts the {compared} if everyone is assigned "
             "to one arm with that if everyone is assigned to another, and "
             f"{WEIGHTS[model.estimand.per].format(units=names.units)}"
         )
     return (
-        f"The estimand is the {effect.name} for {model.outcome.in_words(names)}, {arms}{population}. It is "
-        f"{meaning}. The hypothesis to be shown, H1, is that the {effect.name} is {effect.hypothesis}"
-        f"{effect.claim and f' ({effect.claim})'}."
+        f"The estimand is the {effect.name} for {model.outcome.in_words(names)}{population}, and compares "
+        f"{arms}. It is {meaning}. The hypothesis to be shown, H1, is that the {effect.name} is "
+        f"{effect.hypothesis}{effect.claim and f' ({effect.claim})'}."
     )
-
-
-def _coding(model: Model, column: str, levels: Sequence[Hashable]) -> str:
-    """How the simplest term that uses a category codes it."""
-    name = re.escape(column)
-    for term in sorted(model.formula.terms, key=lambda term: (bool(term.factor), term.name.count(":"))):
-        for part in term.name.split("|")[0].split(":"):
-            if re.match(rf"S\({name}[,)]|C\({name},.*[ =]Sum\b", part):
-                return ", whose effects are coded to sum to zero"
-            if re.match(rf"{name}$|[CT]\({name}[,)]", part):
-                absent = [level for level in levels if f"{part}[{level}]" not in ":".join(term.labels)]
-                return (
-                    f", of which {absent[0]} is the reference"
-                    if absent
-                    else ", each with a coefficient of its own"
-                )
-    return ""
-
-
-def _categories_text(model: Model) -> str:
-    """How each column enters the model. Other software would guess this from the data, perhaps otherwise."""
-    formula = model.formula
-    categories = formula.all_levels
-    sentences = [
-        f"The variable {name} is a category with the levels {listed(levels)}{coding}."
-        for name, levels in categories.items()
-        if (coding := _coding(model, name, levels))
-    ]
-    if model.treatment in formula.columns and model.treatment not in categories:
-        sentences.insert(0, f"The variable {model.treatment} is 1 under treatment and 0 under control.")
-    offsets = set().union(*formula.outline.offsets.values())
-    numeric = sorted(formula.outline.fixed_columns - categories.keys() - offsets - {model.treatment})
-    if numeric:
-        subject = "variables {} are numbers" if len(numeric) > 1 else "variable {} is a number"
-        sentences.append(f"The {subject.format(listed(numeric))}, neither centred nor scaled.")
-    return " ".join(sentences)
 
 
 def model_text(model: Model, names: Names) -> str:
@@ -230,19 +176,20 @@ def model_text(model: Model, names: Names) -> str:
     if callable(model.engine):
         return f"The analysis is the authors' own function. The trial's data are described by a {regression}"
     scale = SCALES.get(model.family_name, SCALES.get(model.link_name, model.link_name))
-    priors = (
-        f"for {parameter_in_words(model, key, names)}, {text}"
-        for key, text in _priors_in_words(model).items()
-    )
-    return (
-        f"The analysis is a Bayesian {regression} On the {scale} scale, the priors are: {'; '.join(priors)}."
-    )
+    sharing = defaultdict(list)
+    for key, prior in model.priors.items():
+        # That of a random effect is the prior of its SD.
+        text = prior_in_words(prior.of_sd if "|" in key else prior)
+        sharing[text].append(parameter_in_words(model, key, names))
+    priors = "; ".join(f"for {listed(parameters)}, {text}" for text, parameters in sharing.items())
+    return f"The analysis is a Bayesian {regression} On the {scale} scale, the priors are: {priors}."
 
 
-def _ratio(value: float) -> str:
-    if value < LEAST_RATIO:
-        return f"under {number(LEAST_RATIO)}"
-    return f"over {number(LARGEST_RATIO)}" if value > LARGEST_RATIO else rounded(value, 2)
+def _ratio(log: float) -> str:
+    if abs(log) > np.log(1000):
+        # Beyond these, the size of a ratio means nothing to a reader.
+        return "over 1,000" if log > 0 else "under 0.001"
+    return rounded(np.exp(log), 2)
 
 
 def implied_prior_text(model: Model, names: Names) -> str:
@@ -254,45 +201,56 @@ def implied_prior_text(model: Model, names: Names) -> str:
     effect = Effect(model, names)
     sentences = []
     for comparison, own in zip(model.estimands, draws.T, strict=True):
-        points = np.quantile(own, [0.025, 0.5, 0.975])
-        is_log = model.is_ratio and points.min() > 0
-        points = np.log(points) if is_log else points
-        # The draws' own error is about a hundredth of their spread, so a median that near no effect is none.
-        spread = np.ptp(points) or 1
-        points[np.abs(points) < spread / 50] = 0
-        if is_log or effect.is_log:
-            low, median, high = map(_ratio, np.exp(points.clip(-700, 700)))
-        else:
-            low, median, high = map(number, points.round(1 - int(np.floor(np.log10(spread / 4)))))
+        is_ratio = model.is_ratio and own.min() >= 0
+        points = percentiles(np.log(own.clip(1e-300, 1e300)) if is_ratio else own)
+        # A median that is within the draws' error of no effect is none.
+        points[np.abs(points) < np.ptp(points) / 50] = 0
+        low, median, high = map(_ratio if is_ratio or effect.is_log else number, points)
         chance = np.mean(model.hypothesis.depth(own) > 0)
         stated = "below 0.01" if chance < 0.01 else "above 0.99" if chance > 0.99 else f"of {chance:.2f}"
         arm = f" for {names(comparison.name)}" if len(model.estimands) > 1 else ""
         sentences.append(
-            f"Before any data, these priors give the {effect.name}{arm} a median of about {median} and a 95% "
+            f"These priors give the {effect.name}{arm} a median of about {median} and a 95% "
             f"range from {low} to {high}, and give H1 a probability {stated}."
         )
     return " ".join(sentences)
 
 
+def methods(model: Model, names: Names, population: str = ", by intention to treat") -> list[str]:
+    """The paragraphs that a protocol and an analysis's report share."""
+    analysis = joined(model_text(model, names), implied_prior_text(model, names))
+    return [_estimand_text(model, names, population), analysis]
+
+
 def computation_text(model: Model, names: Names) -> str:
-    """For whoever fits the model. It keeps the columns' own names."""
-    text = joined(
-        f"In Bambi's notation the model is {model.formula.outline.text}, with the {model.family_name} family "
-        f"and the {model.link_name} link.",
-        f"The estimand is the {model.estimand}, with H1 {model.hypothesis}."
-        if Effect(model, names).is_log
-        else "",
+    """For whoever fits the model. Other software would guess its coding from the data, perhaps otherwise."""
+    formula = model.formula
+    coefficients = (label for term in formula.fixed for label in term.labels)
+    texts = [
+        f"In Bambi's notation the model is {formula.outline.text}, with the {model.family_name} family and "
+        f"the {model.link_name} link.",
         model.outcome.recipe(),
-        _categories_text(model),
-    )
+        *(
+            f"The variable {name} has the levels {listed(levels)}, in that order."
+            for name, levels in formula.all_levels.items()
+            if name not in formula.outline.grouping_columns
+        ),
+        f"The coefficients, which show how each predictor is coded, are {listed(coefficients)}.",
+    ]
+    if Effect(model, names).is_log:
+        texts.append(f"The estimand is the {model.estimand}, with H1 {model.hypothesis}.")
+    if model.treatment in formula.columns - formula.all_levels.keys():
+        texts.append(f"The variable {model.treatment} is 1 under treatment and 0 under control.")
     if callable(model.engine):
-        return text
-    text += " Priors are not rescaled, nor predictors centred (auto_scale=False, center_predictors=False)."
-    if model.formula.levels:
-        text += " Each category must be an ordered one, with its levels in the order stated."
+        return joined(*texts)
+    texts.append(
+        "Priors are not rescaled, nor predictors centred (auto_scale=False, center_predictors=False)."
+    )
+    if formula.levels:
+        texts.append("A column of labels must be an ordered category.")
     if not model.is_conditional:
         average = AVERAGES[model.estimand.average].format(units=names.units)
-        text += f" The estimand is found by G-computation over {average}."
+        texts.append(f"The estimand is found by G-computation over {average}.")
         if model.compares_own_clusters and model.estimand.average != "model":
-            text += f" Each comparison takes the {names.units} of its own arms."
-    return text
+            texts.append(f"Each comparison takes the {names.units} of its own arms.")
+    return joined(*texts)

@@ -8,18 +8,31 @@ import pandas as pd
 from scipy import special
 
 from .._common import Names
-from .._common.words import capitalized, joined, percent
+from .._common.words import capitalized, joined, listed, percent
 from ..boundaries import digits
-from ..posterior import Decision
+from ..posterior import Decision, by_arm
 from ..trial import LOOKS
 from . import results_figures
 from .content import Block, Heading, Paragraph, Picture, Table
 from .effect_words import Effect
-from .results_data import Account
 
 #: A look is about as planned while it has between these percentages of what it should.
 AS_PLANNED = (80, 125)
 SHARE = "So far (% of planned)"
+
+
+def probability_in_words(threshold: float | None, probability: float) -> str:
+    """With the digits to show whether it reaches the threshold."""
+    limit = threshold or 0.5
+    decimals = 4
+    while decimals < 12 and (
+        round(limit, decimals) in (0, 1)
+        or (probability != limit and round(probability, decimals) == round(limit, decimals))
+    ):
+        decimals += 1
+    step = 10.0**-decimals
+    bound = "above " if probability > 1 - step else "below " if probability < step else ""
+    return f"{bound}{np.clip(probability, step, 1 - step):.{decimals}f}"
 
 
 def decision_text(decision: Decision, place: int, effect: Effect) -> str:
@@ -50,9 +63,9 @@ def progress(decision: Decision, names: Names) -> pd.DataFrame | None:
     if not (decision.planned and decision.is_named):
         return None
     # Looks by events count the first endpoint's.
-    account = Account(next(iter(decision.endpoints.posteriors.values())), names)
+    first, *_ = decision.endpoints.posteriors.values()
     planned = {noun: amounts[decision.look] for noun, amounts in decision.planned.amounts.items()}
-    found = account.arms.iloc[-1].to_dict()
+    found = by_arm(first, clusters_are_people=names.are_people).iloc[-1].to_dict()
     found["person-time"] = found.get("exposure")
     found.setdefault("visits" if "visits" in planned else "people", found.get("observations"))
     table = pd.DataFrame({"So far": found, "Planned": planned}, list(planned), dtype=float).dropna()
@@ -64,15 +77,11 @@ def progress(decision: Decision, names: Names) -> pd.DataFrame | None:
 def progress_cautions(table: pd.DataFrame | None) -> list[str]:
     if table is None or table[SHARE].between(*AS_PLANNED).all():
         return []
-    noun, share = max(table[SHARE].items(), key=lambda pair: abs(pair[1] - 100))
+    shares = listed(f"{share:.0f}% of the {str(noun).lower()}" for noun, share in table[SHARE].items())
     return [
-        f"The analysis has {share:.0f}% of the {str(noun).lower()} planned for this look, before any losses. "
-        "The design's error rates are for looks that come as planned."
+        f"The analysis has {shares} planned for this look, before any losses. The design's error rates are "
+        "for looks that come as planned."
     ]
-
-
-def _probability(value: float) -> str:
-    return "above 0.999999" if value > 0.999999 else f"{value:.6g}"
 
 
 def monitoring(decision: Decision, endpoint: str, place: int, table: pd.DataFrame | None) -> Iterator[Block]:
@@ -93,7 +102,9 @@ def monitoring(decision: Decision, endpoint: str, place: int, table: pd.DataFram
     logits["This analysis"] = np.nan
     logits.iloc[decision.look, -1] = decision.endpoints.posteriors[endpoint].fits[place].logit
     caption = "The probability of H1, and its boundaries at each look."
-    formats = dict.fromkeys(logits, digits) | {"This analysis": _probability}
+    formats = dict.fromkeys(logits, digits) | {
+        "This analysis": partial(probability_in_words, decision.threshold(endpoint))
+    }
     yield Table("boundaries", special.expit(logits), caption, formats)
     yield Picture.drawn(
         "This analysis, set against the boundaries.", partial(results_figures.boundaries, logits)

@@ -7,7 +7,7 @@ from ..layouts import CLUSTER_SIZE, TIME_ON_TREATMENT
 from ..trial import PIECE, Model
 
 #: For the columns that the package makes.
-USUAL = {CLUSTER_SIZE: "cluster size", TIME_ON_TREATMENT: "time on treatment", PIECE: "the interval of time"}
+USUAL = {CLUSTER_SIZE: "cluster size", TIME_ON_TREATMENT: "time on treatment", PIECE: "follow-up interval"}
 
 
 def text_of(name: str, value: object) -> str:

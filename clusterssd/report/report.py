@@ -1,18 +1,19 @@
 """A design's report: what a committee reads first, and what only a programmer needs last."""
 
-from collections.abc import Mapping
 from functools import partial
 
 import pandas as pd
 
-from ..evaluation import ERROR, POWER
+from .._common.words import joined, listed
 from ..layouts import MultiPeriod
 from . import comparison, figures, model_words, protocol, tables
+from .answer import answer_of
 from .content import Block, Heading, Paragraph, Picture, Table, section
 from .diagram import diagram
 from .document import Report
 from .effect_words import Effect
 from .sections import read_sections, under_headings
+from .summary import design_rows
 from .wording import Wording
 
 #: What the package cannot know.
@@ -30,23 +31,10 @@ NO_COMPARISON = (
 
 
 def _headline(words: Wording) -> str:
-    if words.sought is None:
-        text = f"With {words.count}, the {words.rate(POWER, '.3f')}"
-        if words.found.nulls:
-            text += f" The {words.rate(ERROR, '.4f')}"
-    else:
-        # Under equivalence, a smaller effect is better.
-        tolerates = words.sought.name == "effect" and words.columns.two_sided == words.columns.endpoints
-        text = f"The trial needs {words.answer}"
-        if words.sought.name != "clusters":
-            text = f"With {words.count}, the trial {'tolerates' if tolerates else 'needs'} {words.answer}"
-        text += f" for {100 * words.question.power:g}% {words.success}{words.claim}."
-        for name in words.found.missed:
-            text += f" But its {words.goal_names[name]} {words.verdict(name)}."
-    for name in words.missed_again:
-        label = words.success if name == POWER else name
-        text += f" A second simulation misses the {label}'s target: see below."
-    return text if words.found.runs.reps >= protocol.PROTOCOL_REPS else f"{text} This is a draft."
+    found = words.found
+    rates = words.judged(found.missed if found.sought else found.goals) | words.missed_again
+    draft = protocol.draft_text(words) and "This is a draft."
+    return joined(protocol.finding(words), protocol.sentences(rates), draft)
 
 
 def _computation(words: Wording) -> list[Block]:
@@ -57,66 +45,66 @@ def _computation(words: Wording) -> list[Block]:
             "Each trial's clusters, allocation, people and outcomes were drawn anew, as the assumptions say"
         ),
         "Posteriors": "; ".join(model_words.METHODS[name] for name in found.engine.split(", ")),
-        "Accuracy": "The package's tests compare its engines with NUTS, and its book gives their errors",
-        "Repetitions": f"{found.runs.reps:,} under each scenario",
         "Failed fits": f"{failed:,}, which are left out of the rates" if failed else "None",
-        "Seed": str(found.seed),
     }
-    if "function" in found.engine:
-        del rows["Accuracy"]
+    if "function" not in found.engine:
+        rows["Accuracy"] = (
+            "The package's tests compare its engines with NUTS, and its book gives their errors"
+        )
     if words.notes:
-        rows["Notes"] = " ".join(words.notes).replace("`", "")
-    return [
-        *section("Computation", protocol.computation_texts(words), "verbatim"),
-        *tables.priors(words),
-        Table.of_rows("computation", rows, "The simulation."),
-    ]
+        rows["Notes"] = joined(*words.notes).replace("`", "")
+    blocks = section("Computation", protocol.computation_texts(words), "verbatim")
+    for name, model in words.plan.models.items():
+        blocks += model_words.prior_tables(model, f"priors for {name}" if words.plan.joint else "priors")
+    return [*blocks, Table.of_rows("computation", rows, "The simulation.")]
 
 
-def _reasons(words: Wording, sections: Mapping[str, list[Block]]) -> list[Block]:
+def _prompts(words: Wording, compared: pd.DataFrame | None) -> dict[str, str]:
     prompts = dict(REASONS)
-    if {Effect(model, words.names).claim for model in words.plan.models.values()} != {"superiority"}:
+    if any(Effect(model, words.names).claim != "superiority" for model in words.plan.models.values()):
         prompts["Effect"] = "Why this effect is expected, and why the margin is acceptable."
     if "function" in words.found.engine:
         prompts["Priors"] = "What the authors' function computes, with which priors, and why."
-    blocks: list[Block] = [Heading("Reasons for these choices")]
-    for heading, prompt in prompts.items():
-        blocks += sections.get(heading, [Paragraph(f"For the authors to give. {prompt}", "blank")])
-    return blocks
+    if compared is not None:
+        # The table has only their names.
+        for place, level, own in (
+            ("Assumptions", "scenario", words.scenarios),
+            ("Priors", "trial", ["planned"]),
+        ):
+            if further := [f"“{name}”" for name in compared.index.unique(level) if name not in own]:
+                prompts[place] += f" What differs in the rows for {listed(further)}."
+    return prompts
 
 
-def _power_caption(words: Wording) -> str:
-    if words.sought is None:
-        return "What the same simulated trials give at other thresholds."
-    caption = f"{words.success.capitalize()} against the {words.noun}{words.whose}."
-    caption += " Intervals show Monte Carlo error only."
-    if words.question.tunes and not words.question.rounded:
-        caption += " They take the threshold as given, and the answer's interval also allows for its tuning."
-    return caption
+def _power(words: Wording) -> Picture:
+    caption = "What the same simulated trials give at other thresholds."
+    if sought := words.found.sought:
+        caption = (
+            f"The {words.success} against the {answer_of(words, sought).noun}. Intervals show Monte Carlo "
+            "error only, and take the threshold as given."
+        )
+    return Picture.drawn(caption, partial(figures.power, words))
 
 
 def report_of(words: Wording, compared: pd.DataFrame | None, title: str | None, sections: object) -> Report:
     own = read_sections(sections)
-    layout = words.plan.layout
-    paragraphs = protocol.paragraphs(words, protocol.scenario_texts(words))
+    scenarios = [f"In the {name} scenario, {text}" for name, text in protocol.scenario_texts(words).items()]
+    paragraphs = protocol.paragraphs(words, scenarios)
     blocks: list[Block] = [
-        tables.design(words),
+        Table.of_rows("design", design_rows(words), "The design. Intervals show Monte Carlo error only."),
         tables.assumptions(words),
-        Picture.drawn(_power_caption(words), partial(figures.power, words)),
-        *([diagram(layout, words)] if isinstance(layout, MultiPeriod) else []),
-        *section("For the protocol", paragraphs),
-        Heading("How the design behaves"),
+        _power(words),
     ]
+    if isinstance(words.plan.layout, MultiPeriod):
+        blocks.append(diagram(words.plan.layout, words))
+    blocks += [*section("For the protocol", paragraphs), Heading("How the design behaves")]
     if words.has_looks:
         caption = "The chance of stopping at each look, under the alternative."
-        blocks += [
-            tables.looks(words),
-            tables.stops(words),
-            Picture.drawn(caption, partial(figures.stopping, words)),
-        ]
+        stopping = Picture.drawn(caption, partial(figures.stopping, words))
+        blocks += [tables.looks(words), tables.stops(words), stopping]
     blocks += [Paragraph(NO_COMPARISON)] if compared is None else comparison.blocks(compared, words)
-    blocks += tables.prior_sizes(words)
-    blocks += _reasons(words, own)
-    blocks += under_headings({heading: parts for heading, parts in own.items() if heading not in REASONS})
-    blocks += _computation(words)
+    blocks += [*tables.prior_sizes(words), Heading("Reasons for these choices")]
+    for heading, prompt in _prompts(words, compared).items():
+        blocks += own.pop(heading, [Paragraph(f"For the authors to give. {prompt}", "blank")])
+    blocks += under_headings(own) + _computation(words)
     return Report.dated("Sample size report", title, _headline(words), paragraphs, blocks)

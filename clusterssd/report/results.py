@@ -1,9 +1,7 @@
 """The report of an analysis: the result for a committee first, and the computation last."""
 
-import math
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,16 +12,18 @@ from .._common import Array, Names
 from .._common.words import capitalized, joined, listed, percent, rounded
 from ..boundaries import digits
 from ..engines import Fit
-from ..posterior import Decision, Posterior, prior_draws
+from ..posterior import Decision, Posterior
 from ..trial import Model
 from . import model_words, results_figures
-from .content import Block, Heading, Picture, Table, section
+from .content import Block, Form, Heading, Picture, Table, section, to_show
 from .document import Report
 from .effect_words import Effect, arms_in_words
 from .layout_words import design_name
-from .monitoring import decision_text, monitoring, progress, progress_cautions
+from .model_words import parameter_in_words
+from .monitoring import decision_text, monitoring, probability_in_words, progress, progress_cautions
 from .protocol import versions
 from .results_data import Account
+from .scenario_words import as_rows
 from .sections import read_sections, under_headings
 
 CORRELATIONS = {
@@ -43,59 +43,32 @@ DIAGNOSTICS = {
 }
 
 
-def _estimate(level: float, median: float, low: float, high: float) -> str:
-    """With the digits that the interval's width calls for."""
-    if low > 0 and 3 * low < high and (high > 1 or high < 0.01):
-        texts = [rounded(value) for value in (median, low, high)]
-    else:
-        decimals = max(0, 2 - math.floor(math.log10(high - low or 1)))
-        texts = [f"{round(value, decimals) + 0.0:,.{decimals}f}" for value in (median, low, high)]
-    return "{} ({level} credible interval {} to {})".format(*texts, level=percent(level))
-
-
-def _probability(probability: float, threshold: float | None = None) -> tuple[str, str]:
-    """It and the threshold, with the digits to show which is larger."""
-    limit = 0.5 if threshold is None else threshold
-    decimals = 4
-    while decimals < 12 and (
-        round(limit, decimals) in (0, 1)
-        or (probability != limit and round(probability, decimals) == round(limit, decimals))
-    ):
-        decimals += 1
-    step = 10.0**-decimals
-    text = f"{np.clip(probability, step, 1 - step):.{decimals}f}"
-    bound = "above " if probability > 1 - step else "below " if probability < step else ""
-    # The protocol's digits are rounded up, and serve unless that takes them past the probability.
-    is_between = limit <= probability < float(digits(limit))
-    return bound + text, f"{limit:.12g}" if is_between else digits(limit)
-
-
-def _probability_alone(probability: float, threshold: float | None) -> str:
-    return _probability(probability, threshold)[0]
+def _estimate(level: float, values: Array) -> str:
+    """A median and its interval, with the digits that the interval's width calls for."""
+    _, low, high = values
+    is_skewed = low > 0 and 3 * low < high and (high > 1 or high < 0.01)
+    median, low, high = (rounded(each) if is_skewed else format(each, to_show(high - low)) for each in values)
+    return f"{median} ({percent(level)} credible interval {low} to {high})"
 
 
 def estimate_text(
     model: Model, fit: Fit, names: Names, threshold: float | None = None, level: float = 0.95
 ) -> str:
-    probability, limit = _probability(fit.probability, threshold)
     effect = Effect(model, names)
-    estimate = _estimate(level, *effect.shown(np.array([fit.median, *fit.interval(level)])))
+    estimate = _estimate(level, effect.shown([fit.median, *fit.interval(level)]))
     text = (
         f"The {effect.name} for {model.outcome.in_words(names)}, {arms_in_words(model.estimands[0], names)}, "
-        f"is {estimate}. The probability that it is "
-        f"{effect.hypothesis} is {probability}"
+        f"is {estimate}. The probability that it is {effect.hypothesis} is "
+        f"{probability_in_words(threshold, fit.probability)}"
     )
     if threshold is None:
         return f"{text}."
+    # The protocol's digits are rounded up, and serve unless that takes them past the probability.
+    limit = (
+        f"{threshold:.12g}" if threshold <= fit.probability < float(digits(threshold)) else digits(threshold)
+    )
     verb = "reaches" if fit.probability >= threshold else "does not reach"
     return f"{text}, which {verb} the threshold of {limit}."
-
-
-def _summaries(draws: Mapping[str, Array], axis: str, level: float) -> pd.DataFrame:
-    # A correlation has no value in a draw whose risk underflows, and pandas leaves those out.
-    columns = pd.DataFrame({name: values.ravel() for name, values in draws.items()})
-    points = _points(level)
-    return columns.quantile(list(points.values())).set_axis(list(points)).T.rename_axis(axis)
 
 
 def _points(level: float) -> dict[str, float]:
@@ -103,19 +76,12 @@ def _points(level: float) -> dict[str, float]:
     return {"Median": 0.5} | {percent(share): share for share in ((1 - level) / 2, (1 + level) / 2)}
 
 
-def _clustering_text(posterior: Posterior, arms: pd.DataFrame, level: float, names: Names) -> str:
-    clustering = posterior.clustering
-    if not clustering:
-        return "The ICC is not known, since the authors' function gives draws of the estimand alone."
-    model = posterior.model
-    text = f"The {model.outcome.icc_in_words}"
-    if model.exposures:
-        text += " of one unit of exposure"
-    where = [f"the arm on {names(model.arm_names[posterior.clustered_arm])}"] if len(arms) > 1 else []
-    where += [f"{names(column)} {value}" for column, value in model.start.items()]
-    if where:
-        text += f", for {listed(where)},"
-    return f"{text} is {_estimate(level, *_summaries(clustering, 'Measure', level).loc['icc'])}."
+def _summaries(name: str, draws: Mapping[str, Array], level: float, caption: str) -> Table:
+    # A correlation has no value in a draw whose risk underflows, and pandas leaves those out.
+    columns = pd.DataFrame({subject: values.ravel() for subject, values in draws.items()})
+    frame = pd.DataFrame({point: columns.quantile(share) for point, share in _points(level).items()})
+    formats = dict.fromkeys(frame, to_show(np.ptp(frame.to_numpy(), axis=1).min()))
+    return Table(name, frame.rename_axis("Parameter"), caption, formats)
 
 
 def _as_prose(warning: str, names: Names) -> str:
@@ -141,55 +107,48 @@ def _cautions(decision: Decision, endpoint: str, place: int, names: Names) -> li
     return found
 
 
-def _estimates(decision: Decision, endpoint: str, level: float, names: Names) -> list[Table]:
-    """On the scale that is shown and then, if that is another, on the estimand's own."""
+def _estimates(name: str, decision: Decision, endpoint: str, level: float, names: Names) -> Table:
+    """Its numbers are the estimand's own, and are written on the scale that is shown."""
     posterior = decision.endpoints.posteriors[endpoint]
     model = posterior.model
     effect = Effect(model, names)
-    rows = [arms_in_words(each, names) for each in model.estimands]
-    if model.stated:
-        rows = [f"{names(each.name)}: {row}" for each, row in zip(model.estimands, rows, strict=True)]
-    index = pd.Index(rows, name="Comparison")
-    if not model.treatments.allocation:
-        index = pd.Index([names(model.outcome.name)], name="Outcome")
-    points = list(_points(level))
-    frame = pd.DataFrame([(fit.median, *fit.interval(level)) for fit in posterior.fits], index, points)
+    index = pd.Index([arms_in_words(each, names) for each in model.estimands], name="Comparison")
+    frame = pd.DataFrame(
+        [(fit.median, *fit.interval(level)) for fit in posterior.fits], index, [*_points(level)]
+    )
+    # A ratio's lower end needs decimals, however far the upper is.
+    style = to_show(np.ptp(effect.shown(frame), axis=1).min(initial=1))
+    formats: dict[str, Form] = dict.fromkeys(frame, lambda value: format(effect.shown(value), style))
+    threshold = decision.threshold(endpoint)
+    formats[PROBABILITY] = partial(probability_in_words, threshold)
     frame[PROBABILITY] = [fit.probability for fit in posterior.fits]
-    if threshold := decision.threshold(endpoint):
+    if threshold:
         frame["Threshold"] = np.where(frame[PROBABILITY] >= threshold, "reached", "not reached")
     if decision.rule and decision.goes_beyond_threshold:
         frame["Decision"] = list(map(decision.verdict, range(len(frame))))
-    formats = {PROBABILITY: partial(_probability_alone, threshold=threshold)}
-    ending = (
-        f" for {model.outcome.in_words(names)}, with its {percent(level)} credible interval. H1 is that the "
-        f"{effect.name} is {effect.hypothesis}."
+    caption = (
+        f"The {effect.name} for {model.outcome.in_words(names)}: its posterior median and equal-tailed "
+        f"{percent(level)} credible interval. H1 is that it is {effect.hypothesis}."
     )
-    own = Table("estimates", frame, f"The {effect.own_name}{ending}", formats)
-    if not effect.is_log:
-        return [own]
-    ratios = frame.assign(**{name: effect.shown(frame[name].to_numpy()) for name in points})
-    return [Table("ratios", ratios, f"The {effect.name}{ending}", formats), own]
-
-
-def _posterior_picture(model: Model, fit: Fit, draws: Array, level: float, names: Names) -> Picture:
-    effect = Effect(model, names)
-    caption = f"The posterior of the {effect.name}, shaded where it is {effect.hypothesis}"
-    caption += "." if prior_draws(model) is None else ", beside the prior that the model implies for it."
-    return Picture.drawn(caption, partial(results_figures.posterior, effect, fit, draws, level))
+    return Table(name, frame, caption, formats)
 
 
 def _parameters(posterior: Posterior, level: float, names: Names) -> list[Block]:
     if not posterior.parameters:
         return []
-    correlations = _summaries(posterior.clustering, "Measure", level).rename(CORRELATIONS)
-    parameters = _summaries(posterior.parameters, "Parameter", level).rename(
-        lambda name: model_words.parameter_heading(posterior.model, name, names)
-    )
-    formats = dict.fromkeys(_points(level), ".3g")
+    model = posterior.model
+    where = [f"under {names(model.arm_names[posterior.clustered_arm])}"]
+    where += [f"at {names(column)} {value}" for column, value in model.start.items()]
+    where += ["for one unit of exposure"] if model.exposures else []
+    caption = f"How alike a cluster's outcomes are. The {model.outcome.icc_in_words} is that {listed(where)}."
+    clustering = {CORRELATIONS[name]: draws for name, draws in posterior.clustering.items()}
+    parameters = {
+        parameter_in_words(model, name, names): draws for name, draws in posterior.parameters.items()
+    }
     return [
         Heading("Clustering and the other parameters"),
-        Table("clustering", correlations, "How alike the outcomes in a cluster are.", formats),
-        Table("parameters", parameters, "The model's parameters, on its own scale."),
+        _summaries("clustering", clustering, level, caption),
+        _summaries("parameters", as_rows(parameters), level, "The model's parameters, on its own scale."),
     ]
 
 
@@ -223,38 +182,39 @@ def results_report(
     posterior = posteriors[endpoint]
     model = posterior.model
     comparison = model.only([place + 1])
+    effect = Effect(comparison, names)
     fit = posterior.fits[place]
     estimate = estimate_text(comparison, fit, names, decision.threshold(endpoint), level)
-    verdict = decision_text(decision, place, Effect(comparison, names)) if decision.rule else ""
+    verdict = decision_text(decision, place, effect) if decision.rule else ""
     draws = posterior.draws.estimands[place].ravel()
     account = Account(posterior, names)
     so_far = progress(decision, names)
     cautions = [*_cautions(decision, endpoint, place, names), *account.cautions, *progress_cautions(so_far)]
-    findings = [
-        account.text(population),
-        joined(estimate, verdict, "The estimate is the posterior median, and the interval is equal-tailed."),
-        _clustering_text(posterior, account.arms, level, names),
-    ]
-    methods = [model_words.estimand_text(model, names, population=""), model_words.model_text(model, names)]
+    findings = [account.text(population), joined(estimate, verdict)]
+    if not posterior.clustering:
+        findings.append(
+            "The ICC is not known, since the authors' function gives draws of the estimand alone."
+        )
+    methods = model_words.methods(model, names, population="")
     if posterior.layout:
         methods.insert(0, f"This was planned as {design_name(posterior.layout, model, names)}.")
-    if implied := model_words.implied_prior_text(comparison, names):
-        methods.append(implied)
-    shown, *on_own_scale = _estimates(decision, endpoint, level, names)
-    others = [name for name in posteriors if name != endpoint]
+    caption = f"The posterior of the {effect.name}, shaded where it is {effect.hypothesis}."
     blocks = [
         *section("Cautions", cautions),
         *section("Results", findings),
-        shown,
-        *(replace(_estimates(decision, name, level, names)[0], name=f"endpoint {name}") for name in others),
+        _estimates("estimates", decision, endpoint, level, names),
+        *(
+            _estimates(f"endpoint {name}", decision, name, level, names)
+            for name in posteriors
+            if name != endpoint
+        ),
         *monitoring(decision, endpoint, place, so_far),
-        _posterior_picture(comparison, fit, draws, level, names),
+        Picture.drawn(caption, partial(results_figures.posterior, effect, fit, draws, level)),
         *account.blocks(),
         *_parameters(posterior, level, names),
         *section("Methods", methods),
         *under_headings(own),
         *section("Computation", [model_words.computation_text(model, names)], "verbatim"),
-        *on_own_scale,
         _diagnostics(posterior, fit, draws),
     ]
     headline = joined(estimate, verdict) if decision.goes_beyond_threshold else estimate

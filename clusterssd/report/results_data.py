@@ -9,7 +9,7 @@ from .._common import Names
 from .._common.words import capitalized, counted, joined, listed
 from ..posterior import ALL, Posterior, by_arm, by_cluster, flow
 from . import results_figures
-from .content import Block, Heading, Paragraph, Picture, Table
+from .content import Block, Heading, Paragraph, Picture, Table, to_show
 from .effect_words import mean_in_words
 from .naming import text_of
 from .wording import heading
@@ -30,19 +30,17 @@ class Account:
         self.flow[SHARE] = 100 * self.flow["left out"] / self.flow["given"]
 
     def text(self, population: str | None) -> str:
-        totals = self.arms.iloc[-1]
-        sizes = (counted(f"{totals[name]:,.0f}", noun) for name, noun in self.nouns.items() if name in totals)
-        text = f"The analysis includes {listed(sizes)}."
-        if population is not None:
-            defined = text_of("population", population).rstrip(".")
-            text = f"The population defined for the analysis is {defined}. {text}"
-        if self.posterior.observed.records["reason"].isna().all():
-            return f"{text} No row of the data was left out."
-        lost = [
-            f"{own['left out']:,.0f} of the {own['given']:,.0f} {self.nouns[str(noun)]}"
-            for noun, own in self.flow.groupby(level=0, sort=False).last().query("`left out` > 0").iterrows()
-        ]
-        return f"{text} It leaves out {listed(lost or ['some empty rows'])}. Missing values were not imputed."
+        totals = self.flow.groupby(level=0, sort=False).last()
+        sizes = (
+            counted(f"{own['analysed']:,.0f}", self.nouns[str(noun)])
+            + (f" (of {own['given']:,.0f} in the data)" if own["left out"] else "")
+            for noun, own in totals.iterrows()
+        )
+        text = f"The analysis includes {listed(sizes)}. No value was imputed."
+        if population is None:
+            return text
+        defined = text_of("population", population).rstrip(".")
+        return f"The population defined for the analysis is {defined}. {text}"
 
     @property
     def cautions(self) -> list[str]:
@@ -92,7 +90,9 @@ class Account:
             columns=capitalized
         )
         frame = frame.rename(index=self.names, columns={"Clusters": heading(self.units, frame.columns[1:])})
-        yield Table("arms", frame, joined("What was analysed, and the outcome with no adjustment.", shared))
+        caption = joined("What was analysed, and the outcome with no adjustment.", shared)
+        formats = dict.fromkeys([capitalized(mean), "Mean", "SD"], to_show(frame.iloc[:, -1].max()))
+        yield Table("arms", frame, caption, formats)
         clusters = by_cluster(self.posterior)
         caption = (
             f"The observed {mean} in each of the {self.units}. A point's area shows how much data it has."

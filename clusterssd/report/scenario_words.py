@@ -3,11 +3,12 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from itertools import combinations
+from typing import TypeVar
 
 import numpy as np
 
 from .._common import Array, Names
-from .._common.words import listed, number, percent, rounded, singular
+from .._common.words import capitalized, listed, number, percent, rounded, singular
 from ..layouts import BuiltInLayout
 from ..scenario import BY_ARM, PRIOR_DRAWS, Conduct, Scenario, Truth
 from ..scenario.categories import FromCategories
@@ -19,10 +20,11 @@ from ..scenario.survival import FromSurvival
 from ..trial import Model, Plan, canonical
 from .effect_words import CONTRASTS, Effect, contrast_in_words, mean_in_words
 from .model_words import parameter_in_words
-from .variable_words import variable_in_words
+from .variable_words import percentiles, variable_in_words
 
-#: Quantities, such as "the ICC", and their values: by endpoint, or under "" if they have none.
-Assumptions = dict[str, dict[str, str]]
+#: Subjects, such as "the ICC", and their values. They make sentences, or the rows of a table.
+Facts = dict[str, str]
+Value = TypeVar("Value")
 
 #: Each input of a scenario or of its conduct: its label on an axis, and its subject in a sentence.
 INPUTS = {
@@ -45,6 +47,14 @@ INPUTS = {
     "cluster_adherence": ("Cluster adherence", "the share of {units} assigned to {treated} that deliver it"),
     "contamination": ("Contamination", "the share of people assigned to {control} who get {treated}"),
 }
+
+
+def in_words(facts: Facts, separator: str = "; ") -> str:
+    return separator.join(f"{subject} is {value}" for subject, value in facts.items())
+
+
+def as_rows(facts: Mapping[str, Value]) -> dict[str, Value]:
+    return {capitalized(subject.removeprefix("the ")): value for subject, value in facts.items()}
 
 
 def _subject(name: str, model: Model, names: Names, **particulars: str) -> str:
@@ -74,22 +84,16 @@ def draws_in_words(draws: Array) -> str:
     # A root search leaves noise where 0 was meant.
     if np.ptp(draws) <= 1e-10 * max(1, abs(draws[0])):
         return number(round(float(draws[0]), 9))
-    points = np.quantile(draws, [0.025, 0.5, 0.975])
-    # The draws' own error is about a hundredth of their spread.
-    decimals = 1 - int(np.floor(np.log10((np.ptp(points) or np.ptp(draws)) / 4)))
-    low, median, high = points.round(decimals)
-    return (
-        f"uncertain (median {number(median)}; SD {rounded(draws.std(), 2)}; "
-        f"95% between {number(low)} and {number(high)})"
-    )
+    low, median, high = map(number, percentiles(draws))
+    return f"uncertain (median {median}, SD {rounded(draws.std(), 2)}, 95% between {low} and {high})"
 
 
-def _inputs(model: Model, scenario: Stated, names: Names, without: Collection[str]) -> dict[str, str]:
+def _inputs(model: Model, scenario: Stated, names: Names, without: Collection[str]) -> Facts:
     found = {}
     control = names(model.arm_names[0])
     icc_scale = scenario.icc_scale if isinstance(scenario, FromMeans) else "latent"
     if isinstance(scenario, FromCategories):
-        found[f"the split among the categories under {control}, from low to high,"] = _value(
+        found[f"the split among the categories (low to high) under {control}"] = _value(
             scenario.control, names, percent
         )
     if isinstance(scenario, FromSurvival):
@@ -111,7 +115,7 @@ def _inputs(model: Model, scenario: Stated, names: Names, without: Collection[st
     return found
 
 
-def _given(model: Model, scenario: Scenario, names: Names, without: Collection[str] = ()) -> dict[str, str]:
+def _given(model: Model, scenario: Scenario, names: Names, without: Collection[str] = ()) -> Facts:
     """What the user gave, `without` the inputs and parameters of these names."""
     found = _inputs(model, scenario, names, without) if isinstance(scenario, Stated) else {}
     parameters = {name: _value(value, names) for name, value in scenario.parameters.items()}
@@ -124,7 +128,7 @@ def _given(model: Model, scenario: Scenario, names: Names, without: Collection[s
     return found
 
 
-def _moved(model: Model, scenario: Moved, names: Names) -> dict[str, str]:
+def _moved(model: Model, scenario: Moved, names: Names) -> Facts:
     """What was given and still holds, and the values that have taken the place of the rest."""
     count = 1 if scenario.fixed else PRIOR_DRAWS
     before, after = (each.draw(model, count, np.random.default_rng(0)) for each in (scenario.base, scenario))
@@ -143,12 +147,11 @@ def effect_in_words(truth: Truth, endpoint: str, names: Names) -> str:
     """The true estimand of each comparison, as it is shown."""
     shown = Effect(truth.plan.models[endpoint], names).shown(truth.of_endpoint(endpoint))
     texts = list(map(draws_in_words, shown.T))
-    return (
-        _value(dict(zip(truth.plan.columns.arms, texts, strict=True)), names, str) if texts[1:] else texts[0]
-    )
+    by_arm = dict(zip(truth.plan.columns.arms, texts, strict=True))
+    return _value(by_arm, names, str) if len({*texts}) > 1 else texts[0]
 
 
-def _endpoint(truth: Truth, endpoint: str, names: Names) -> dict[str, str]:
+def _endpoint(truth: Truth, endpoint: str, names: Names) -> Facts:
     model = truth.plan.models[endpoint]
     scenario = truth.parts[endpoint]
     if isinstance(scenario, FromFunction):
@@ -159,28 +162,29 @@ def _endpoint(truth: Truth, endpoint: str, names: Names) -> dict[str, str]:
         found = (
             _moved(model, scenario, names) if isinstance(scenario, Moved) else _given(model, scenario, names)
         )
-    estimand = Effect(model, names).name
+    estimand = f"the {Effect(model, names).name}"
     if model.is_conditional and model.link_name != "identity":
         estimand += " within a cluster"
     effect = effect_in_words(truth, endpoint, names)
     if truth.conduct.dilutes:
         undiluted = replace(truth.scenario, conduct=Conduct()).against(truth.plan)
         full = effect_in_words(undiluted, endpoint, names)
-        if found.get(f"the {estimand}") == full:
-            del found[f"the {estimand}"]
+        if found.get(estimand) == full:
+            del found[estimand]
         return found | {
-            f"the {estimand} if everyone got their own arm": full,
-            f"the {estimand} by intention to treat": effect,
+            f"{estimand} if everyone got their own arm": full,
+            f"{estimand} by intention to treat": effect,
         }
-    given = found.get(f"the {estimand}")
+    if any(estimand.startswith(subject) and value == effect for subject, value in found.items()):
+        return found
+    if estimand not in found:
+        return found | {estimand: effect}
     # Other terms can make the estimand differ from the input of the same name.
     is_plain = len(model.formula.fixed) == 2 and not model.stated
-    if given == effect or (given and is_plain):
-        return found
-    return found | {f"the true {estimand}": effect}
+    return found if is_plain else found | {"the estimand's true value": effect}
 
 
-def _shared(truth: Truth, names: Names) -> dict[str, str]:
+def _shared(truth: Truth, names: Names) -> Facts:
     """What belongs to no one endpoint."""
     found = {}
     scenario = truth.scenario
@@ -206,20 +210,13 @@ def _shared(truth: Truth, names: Names) -> dict[str, str]:
     return found
 
 
-def assumptions(truth: Truth, names: Names) -> Assumptions:
-    found = {names(name) if truth.plan.joint else "": _endpoint(truth, name, names) for name in truth.parts}
-    if shared := _shared(truth, names):
-        found.setdefault("", {}).update(shared)
-    return found
-
-
-def in_words(assumed: Assumptions) -> str:
-    """Clauses that can follow "Under the alternative,"."""
-    return "; ".join(
-        (f"for {name}, " if name else "")
-        + "; ".join(f"{subject} is {value}" for subject, value in own.items())
-        for name, own in assumed.items()
-    )
+def assumptions(truth: Truth, names: Names) -> Facts:
+    own = {
+        f"{subject} ({names(name)})" if len(truth.parts) > 1 else subject: value
+        for name in truth.parts
+        for subject, value in _endpoint(truth, name, names).items()
+    }
+    return own | _shared(truth, names)
 
 
 def without_placeholders(plan: Plan, scenario: Scenario, clusters: int) -> Plan:

@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from .._common import Array
 from .._common.distributions import MOST_LISTED, Distribution, Variable, is_distribution
 from .._common.words import listed, number, percent, rounded, with_article
 from ..layouts import Roster
@@ -36,6 +37,13 @@ NAMES = {
     "truncnorm": "truncated normal",
     "weibull_min": "Weibull",
 }
+
+
+def percentiles(draws: Array) -> Array:
+    """The median and the ends of a 95% range, without the noise: about a hundredth of the draws' spread."""
+    points = np.quantile(draws, [0.025, 0.5, 0.975])
+    spread = np.ptp(points) or np.ptp(draws) or 1
+    return points.round(1 - int(np.floor(np.log10(spread / 4))))
 
 
 def _distribution_in_words(value: Distribution) -> str:

@@ -3,18 +3,16 @@
 from collections.abc import Collection, Mapping
 from functools import cached_property
 
-import numpy as np
-
-from .._common import Array, Names
-from .._common.words import capitalized, counted, listed, rounded, with_article
+from .._common import Names
+from .._common.words import capitalized, counted, listed, rounded
 from ..estimate import Estimate
-from ..evaluation import ERROR, POWER, Evaluation, Sought
+from ..evaluation import ERROR, POWER, Evaluation
 from ..scenario import Truth, unmodelled
-from ..trial import Model, Plan
+from ..trial import Plan
 from . import layout_words
 from .effect_words import Effect
 from .naming import read_names
-from .scenario_words import Assumptions, assumptions, effect_in_words, without_placeholders
+from .scenario_words import Facts, assumptions, without_placeholders
 
 #: With several comparisons, by whether it is familywise.
 ERRORS = {True: "familywise type I error", False: "type I error per comparison"}
@@ -39,22 +37,29 @@ class Wording:
         self.units = self.names.units
         self.fresh = fresh or {}
         self.question = found.question
-        self.sought = found.sought
         self.clusters = found.setting.clusters
-        self.count = f"{self.clusters} {self.units}"
         self.columns = found.rule.columns
         self.has_looks = len(self.columns.looks) > 1
         self.has_arms = len(self.columns.arms) > 1
         self.success = "power" if self.question.probability_of_h1 is None else "assurance"
         self.error_name = ERRORS[found.rule.familywise] if self.has_arms else "type I error"
-        #: Of each goal.
-        self.goal_names = {POWER: self.success, ERROR: self.error_name}
-        #: The goals that the confirmation misses.
-        self.missed_again = [name for name, rate in self.fresh.items() if found.goals[name].missed_by(rate)]
+        #: What power is for, to follow that word.
+        self.claim = f" for {self.claimed(found.rule.claim)}" if self.has_arms else ""
+        self.goal_names = {POWER: self.success + self.claim, ERROR: self.error_name}
+
+    def claimed(self, claim: str) -> str:
+        """An arm's name, or the words for any or all of them."""
+        noun = self.columns.noun
+        return {"any": f"any {noun}", "all": f"all {noun}s"}.get(claim, self.names(claim))
 
     @cached_property
     def plan(self) -> Plan:
         return without_placeholders(self.found.plan, self.found.setting.scenario, self.clusters)
+
+    @property
+    def count(self) -> str:
+        limit = "at most " if self.has_looks and not self.plan.looks.together else ""
+        return f"{limit}{self.clusters:,} {self.units}"
 
     @property
     def allocation(self) -> str:
@@ -62,36 +67,31 @@ class Wording:
 
     @property
     def layout(self) -> list[str]:
+        rows = "observations" if self.names.are_people else "people"
         # Totals do not become people when a search makes more of them.
-        rows = (
-            "totals"
-            if self.question.plan.pooled_by
-            else "observations"
-            if self.names.are_people
-            else "people"
+        return layout_words.sentences(
+            self.plan, self.names, "totals" if self.question.plan.pooled_by else rows
         )
-        return layout_words.sentences(self.plan, self.names, rows)
 
     @property
     def design(self) -> str:
         """Its name, and the kind of claim."""
         plan = self.plan
-        parts = [f"{len(plan.first.labels)} arms"] if len(plan.first.labels) > 2 else []
-        if self.has_looks:
-            parts.append(
-                "an interim analysis" if len(plan.looks) == 2 else f"{len(plan.looks) - 1} interim analyses"
-            )
+        arms = len(plan.first.labels)
+        parts = [f"{arms} arms"] if arms > 2 else []
+        if interims := len(plan.looks) - 1:
+            parts.append(f"{interims} interim analyses" if interims > 1 else "an interim analysis")
         text = layout_words.design_name(plan.layout, plan.first, self.names)
-        text += f" with {listed(parts)}" if parts else ""
-        claims = {
-            name: claim for name, model in plan.models.items() if (claim := Effect(model, self.names).claim)
-        }
-        shown = [f"{claim} for {self.names(name)}" if plan.joint else claim for name, claim in claims.items()]
-        return (
-            f"{text}, designed to show {listed(shown, 'and' if plan.rule == 'all' else 'or')}"
-            if shown
-            else text
-        )
+        if parts:
+            text += f" with {listed(parts)}"
+        claims = [
+            f"{claim} for {self.names(name)}" if plan.joint else claim
+            for name, model in plan.models.items()
+            if (claim := Effect(model, self.names).claim)
+        ]
+        if claims:
+            text += f", designed to show {listed(claims, 'and' if plan.rule == 'all' else 'or')}"
+        return text
 
     @property
     def people(self) -> str:
@@ -105,39 +105,80 @@ class Wording:
         return listed(counted(_amount(total), nouns.get(noun, noun)) for noun, total in totals.items())
 
     @property
-    def recruited(self) -> str:
-        return self.amounts(self.found.recruited)
-
-    @property
-    def analysed(self) -> str:
-        """Empty if nothing is lost."""
-        return "" if self.found.analysed == self.found.recruited else self.amounts(self.found.analysed)
-
-    @property
-    def events(self) -> str:
-        """How many are expected by the end, for a time to an event."""
-        return _amount(self.found.follow_up["events"][-1]) if self.found.follow_up else ""
-
-    @property
-    def expected(self) -> str:
-        """What a trial with looks uses on average."""
+    def _with_stops(self) -> str:
         means = self.found.rates.expected
-        looks = self.plan.looks
-        if not looks.together:
+        if not self.plan.looks.together:
             return f"{means['clusters']:.1f} {self.units}"
         nouns = [*self.found.recruited, "events"]
         text = self.amounts({noun: float(means[noun]) for noun in nouns if noun in means})
-        over = "length" in means and looks.length_in_words(float(means["length"]), self.names)
+        over = "length" in means and self.plan.looks.length_in_words(float(means["length"]), self.names)
         return f"{text}, over {over}" if over else text
+
+    @property
+    def sizes(self) -> Facts:
+        found = self.found
+        if_complete = " without early stopping" if self.has_looks else ""
+        facts = {f"the expected sample size{if_complete}": self.amounts(found.recruited)}
+        if found.analysed != found.recruited:
+            facts["the expected sample size after losses"] = self.amounts(found.analysed)
+        if found.follow_up:
+            events = _amount(found.follow_up["events"][-1])
+            facts["the expected number of events by the end"] = f"{events} (under the alternative)"
+        if self.has_looks:
+            facts["the expected sample size with early stopping"] = (
+                f"{self._with_stops} (under the alternative)"
+            )
+        return facts
+
+    def judged(self, goals: Collection[str]) -> Facts:
+        """The rates of these goals, and how each stands to its target."""
+        facts = {}
+        for name in goals:
+            goal = self.found.goals[name]
+            misses, noun = ("falls short of", "target") if name == POWER else ("exceeds", "one-sided limit")
+            verb = "meets" if goal.shortfall(goal.rate.value) <= 0 else "is within Monte Carlo error of"
+            verdict = f"{misses if goal.missed else verb} the {noun} of {goal.target:g}"
+            facts[f"the {self.goal_names[name]}"] = f"{goal.rate}, which {verdict}"
+        return facts
+
+    @property
+    def missed_again(self) -> Facts:
+        """The goals that the confirmation misses."""
+        return {
+            f"the {self.goal_names[name]} in a second simulation": f"{rate}, which misses its target"
+            for name, rate in self.fresh.items()
+            if self.found.goals[name].missed_by(rate)
+        }
+
+    @property
+    def rates(self) -> Facts:
+        found = self.found
+        facts = self.judged(found.goals)
+        if not found.nulls:
+            facts["the type I error"] = "unknown, since no null was simulated"
+        elif self.has_arms:
+            facts[f"the {ERRORS[not found.rule.familywise]}"] = f"{found.other_error}, with no limit applied"
+        if self.has_arms:
+            facts["the chance of success"] = listed(
+                f"{rate:.3f} for {self.claimed(claim)}" for claim, rate in found.rates.claims.items()
+            )
+        if found.rates.alone:
+            facts["each endpoint's own chance of success"] = listed(
+                f"{rate:.3f} for {self.names(name)}" + (f" with {self.names(arm)}" if self.has_arms else "")
+                for (arm, name), rate in found.rates.alone.items()
+            )
+        if self.question.probability_of_h1 is not None:
+            facts["the design prior's probability of H1"] = str(self.question.probability_of_h1)
+        return facts | self.missed_again
 
     @property
     def _truths(self) -> dict[str, Truth]:
         return {name: each.against(self.found.plan) for name, each in self.found.scenarios.items()}
 
     @cached_property
-    def scenarios(self) -> dict[str, Assumptions]:
-        """The alternative and each null, by their headings."""
-        return {capitalized(name): assumptions(truth, self.names) for name, truth in self._truths.items()}
+    def scenarios(self) -> dict[str, Facts]:
+        """The alternative and each null, by name."""
+        return {name: assumptions(truth, self.names) for name, truth in self._truths.items()}
 
     @property
     def unmodelled(self) -> str:
@@ -146,135 +187,8 @@ class Wording:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        notes = [*(self.sought.notes if self.sought else ()), self.found.alternative.caution]
+        found = self.found
+        notes = [*(found.sought.notes if found.sought else ()), found.alternative.caution]
         if not all(null.on_boundary for null in self.question.nulls):
             notes.append("A null is not on H1's boundary; nearer to the margin, the type I error is higher.")
         return tuple(filter(None, notes))
-
-    def claimed(self, claim: str) -> str:
-        """An arm's name, or the words for any or all of them."""
-        noun = self.columns.noun
-        return {"any": f"any {noun}", "all": f"all {noun}s"}.get(claim, self.names(claim))
-
-    @property
-    def claim(self) -> str:
-        """What power is for, to follow that word."""
-        return f" for {self.claimed(self.found.rule.claim)}" if self.has_arms else ""
-
-    @property
-    def by_arm(self) -> str:
-        return listed(f"{rate:.3f} for {self.claimed(key)}" for key, rate in self.found.rates.claims.items())
-
-    @property
-    def by_endpoint(self) -> str:
-        """The chance of success by each endpoint's own bounds. Empty if there is only one."""
-        texts = [
-            f"{rate:.3f} for {self.names(endpoint)}" + (f" with {self.names(arm)}" if self.has_arms else "")
-            for (arm, endpoint), rate in self.found.rates.alone.items()
-        ]
-        return listed(texts) if texts else ""
-
-    @property
-    def other_errors(self) -> dict[str, Estimate]:
-        """With several comparisons and a null, the error that is not held, by its name."""
-        found = self.found
-        return {ERRORS[not found.rule.familywise]: found.other_error} if self.has_arms and found.nulls else {}
-
-    def verdict(self, name: str) -> str:
-        """How a goal's rate stands to its target, to follow its name."""
-        goal = self.found.goals[name]
-        misses, noun = ("falls short of", "target") if name == POWER else ("exceeds", "one-sided limit")
-        verb = "meets" if goal.shortfall(goal.rate.value) <= 0 else "is within Monte Carlo error of"
-        return f"{misses if goal.missed else verb} the {noun} of {goal.target:g}"
-
-    def rate(self, name: str, style: str = "") -> str:
-        """A goal's rate and its verdict, to follow "the"."""
-        subject = self.goal_names[name] + (self.claim if name == POWER else "")
-        return f"{subject} is {self.found.goals[name].rate:{style}}, which {self.verdict(name)}."
-
-    @cached_property
-    def effect(self) -> Effect:
-        """The one that was sought, if any was."""
-        return Effect(self.plan.estimands[self.sought.lead if self.sought else 0].model, self.names)
-
-    def _effect_name(self, model: Model) -> str:
-        return Effect(model, self.names).name + (" by intention to treat" if self.found.truth.uptake else "")
-
-    @property
-    def noun(self) -> str:
-        """What was sought."""
-        assert self.sought is not None
-        if self.sought.name == "effect":
-            return self._effect_name(self.effect.model)
-        if self.sought.name == "clusters":
-            return f"number of {self.units}"
-        return layout_words.size_words(self.plan.layout)[0]
-
-    @property
-    def whose(self) -> str:
-        """Which of several effects was sought, to follow the `noun`."""
-        if self.sought is None or self.sought.name != "effect":
-            return ""
-        arm = f" for {self.names(self.plan.estimands[self.sought.lead].name)}" if self.has_arms else ""
-        return arm + (f" on {self.names(self.plan.endpoint_of(self.sought.lead))}" if self.plan.joint else "")
-
-    def shown(self, values: Array | float) -> Array:
-        """Values of what was sought, on the scale of its `noun`."""
-        assert self.sought is not None
-        return self.effect.shown(values) if self.sought.name == "effect" else np.asarray(values)
-
-    def number(self, value: float, *, raw: bool = False) -> str:
-        """A value of what was sought: as it is `shown`, or `raw` as the design's attributes have it."""
-        sought = self.sought
-        assert sought is not None
-        if not np.isfinite(value):
-            return "unbounded"
-        if sought.name != "effect":
-            return f"{value:.0f}"
-        values = np.array([value, sought.value, *sought.interval])
-        own, answer, low, high = values if raw else self.shown(values)
-        # A ratio near 1, or a difference near a large margin, needs more digits to show its interval.
-        return rounded(own, int(2 - np.log10(np.clip((high - low) / max(abs(answer), 1e-300), 1e-6, 1e-2))))
-
-    def interval(self, sought: Sought, *, raw: bool = False) -> str:
-        low, high = (self.number(end, raw=raw) for end in sought.interval)
-        if low == high:
-            return "which Monte Carlo error does not move"
-        return f"95% Monte Carlo interval {low} to {high}"
-
-    def at(self, *values: float) -> str:
-        """Some values of what was sought, to follow "at"."""
-        assert self.sought is not None
-        numbers = listed(map(self.number, values))
-        if self.noun.startswith("number of "):
-            return f"{numbers} {self.noun.removeprefix('number of ')}"
-        return f"{with_article(self.noun)} of {numbers}{self.whose}"
-
-    def _effects(self, sought: Sought) -> str:
-        """All that were moved together."""
-        is_fixed = self.found.setting.scenario.fixed
-        effects = (
-            f"{with_article(self._effect_name(model))} {'of' if is_fixed else 'that is'} "
-            + effect_in_words(self.found.truth, name, self.names)
-            + (f" on {self.names(name)}" if self.plan.joint else "")
-            for name, model in self.plan.models.items()
-        )
-        which = self.whose if is_fixed else f" for the median{self.whose}"
-        return f"{listed(effects)} ({which.strip()}, {self.interval(sought)})"
-
-    @property
-    def answer(self) -> str:
-        """What was found, with its interval. Empty if nothing was sought."""
-        sought = self.sought
-        if sought is None:
-            return ""
-        if sought.name == "effect" and (self.whose or not self.found.setting.scenario.fixed):
-            return self._effects(sought)
-        text = self.at(sought.value)
-        size, unit = layout_words.size_words(self.plan.layout)
-        if sought.name == "cluster_size" and self.question.plan.pooled_by:
-            each = self.amounts({noun: total / self.clusters for noun, total in self.found.recruited.items()})
-            return f"{each} in each cluster (a {size} of {sought.value:.0f} rows, {self.interval(sought)})"
-        if sought.name == "cluster_size" and unit:
-            text = f"{sought.value:.0f} {unit}"
-        return f"{text} ({self.interval(sought)})"

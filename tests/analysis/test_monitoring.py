@@ -157,7 +157,7 @@ def test_a_designs_threshold_sets_the_data_against_the_plan():
     assert design.threshold == PREDICTIVE and PREDICTIVE.planned is None
     report = ssd.analyze(trial, with_z(1)).report(threshold=design.threshold, look=1, units="wards")
     assert report.tables["progress"].T.to_dict("list") == {"Wards": [6, 8, 75], "People": [36, 48, 75]}
-    assert "75% of the wards planned" in repr(report)
+    assert "75% of the wards and 75% of the people planned" in repr(report)
     bound = stats.norm.cdf(stats.norm.ppf(0.4) * 0.6**0.5 + stats.norm.ppf(0.85) * 0.4**0.5)
     assert report.tables["boundaries"].loc[1, "Futility below"] == pytest.approx(bound)
 

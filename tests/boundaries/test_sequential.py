@@ -212,7 +212,7 @@ def test_each_rule_is_tuned_on_its_own_null():
     options = {"c0": 120, "c1": 100, "reps": 3000, "seed": 1}
 
     def where_tuned(design):
-        count = int(re.search(r"tuned at (\d+)", repr(design))[1])
+        count = int(re.search(r"at the value (\d+) tuned", repr(design))[1])
         null = ssd.simulate(two_endpoints(), both(UNSAFE, UNSAFE), count, reps=3000, seed=1)
         return null.table.pivot(columns="endpoint", values="probability")
 

@@ -14,10 +14,10 @@ NOUNS = {
     "visits": "length",
 }
 SENTENCES = {
-    "recruited": r"expected to include (.*?)\.(?: |$)",
-    "analysed": r"After the losses, (.*?) are expected to be analysed",
-    "by the end": r"Under the alternative, it is expected to see (.*? events?)",
-    "with stops": r"Allowing for early stops, the trial uses (.*?) on average",
+    "recruited": r"The expected sample size (?:without early stopping )?is (.*?)\.(?: |$)",
+    "analysed": r"The expected sample size after losses is (.*?)\.(?: |$)",
+    "by the end": r"The expected number of events by the end is (.*?) \(under the alternative",
+    "with stops": r"The expected sample size with early stopping is (.*?) \(under the alternative",
 }
 
 
@@ -43,7 +43,8 @@ def amounts(text):
 def totals(protocol):
     """The amounts in each of the `SENTENCES` that the protocol has."""
     found = {name: re.search(pattern, " ".join(protocol)) for name, pattern in SENTENCES.items()}
-    return {name: amounts(match[1]) for name, match in found.items() if match}
+    nouns = {"by the end": " events"}
+    return {name: amounts(match[1] + nouns.get(name, "")) for name, match in found.items() if match}
 
 
 def clusters_by_arm(protocol, arms):
@@ -54,9 +55,8 @@ def clusters_by_arm(protocol, arms):
 
 def answer(summary):
     """The value that a search's summary opens with, and its interval."""
-    signed = rf"[-−]?{NUMBER}(?:e[-+]\d+)?|unbounded"
+    signed = rf"[-−]?{NUMBER}(?:e[-+]\d+)?|-?inf"
     first = re.sub(r"(\S+) \(which .*", r"\1 (95% Monte Carlo interval \1 to \1)", summary.splitlines()[0])
+    first = re.sub(r"(\S+) or less", r"-inf to \1", first.replace("or more", "to inf"))
     match = re.search(rf"({signed}) \(95% Monte Carlo interval ({signed}) to ({signed})\)", first)
-    unbounded = ("nan", "-inf", "inf")
-    pairs = zip(match.groups(), unbounded, strict=True)
-    return [value(each.replace("−", "-").replace("unbounded", end)) for each, end in pairs]
+    return [value(each.replace("−", "-")) for each in match.groups()]

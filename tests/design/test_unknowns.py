@@ -1,6 +1,7 @@
 """Few clusters, the cluster size and the detectable effect, against the t test and least squares."""
 
 import pickle
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -199,7 +200,7 @@ def test_the_answer_is_shown_stored_and_pickled(find, label, tmp_path):
     files = sorted(tmp_path.rglob("*"))
     assert find(trial, gaussian(0.4, 0.05), null=gaussian(0, 0.05), **options, **OPTIONS) == design
     assert files == sorted(tmp_path.rglob("*")) and repr(pickle.loads(pickle.dumps(design))) == repr(design)
-    assert design.plot().get_xlabel() == label and "30, as given" in repr(design)
+    assert design.plot().get_xlabel() == label and re.search(r"(?m)^Clusters +30: ", repr(design))
     assert f"{label.split()[-1]} was found" in " ".join(design.protocol(design.confirm()))
 
 

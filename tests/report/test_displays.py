@@ -1,6 +1,7 @@
 """Displays show every assumption, and a user's text stays text in them."""
 
 import io
+import re
 import sys
 from html.parser import HTMLParser
 
@@ -125,7 +126,9 @@ def test_a_report_states_the_scenario_and_keeps_a_users_text(design, tmp_path):
 
 def test_a_report_leads_with_a_missed_target(design):
     missed = design.confirm().assign(simulated=0.5)
-    assert "misses the power's target" in design.report(missed).headline
+    assert re.search(
+        r"power in a second simulation is 0.500 .*misses its target", design.report(missed).headline
+    )
 
 
 def test_a_search_shows_one_bar_that_names_its_steps(monkeypatch):

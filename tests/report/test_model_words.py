@@ -76,40 +76,45 @@ def test_a_prior_in_plain_words(given, text):
 
 @pytest.mark.bambi
 @pytest.mark.parametrize(
-    ("terms", "text"),
+    ("terms", "parts"),
     [
-        ("site", "site is a category with the levels a, b and c, of which a is the reference."),
-        ("C(site, Treatment('b'))", "of which b is the reference."),
-        ("C(site, Sum)", "coded to sum to zero."),
-        ("0 + site", "each with a coefficient of its own."),
-        ("C(dose)", "levels 1.0 and 5.0, of which 1.0 is the reference."),
-        ("dose", "dose is a number"),
+        (
+            "site",
+            ["site has the levels a, b and c, in that order", "are Intercept, site[b], site[c] and treated."],
+        ),
+        (
+            "C(site, Treatment('b'))",
+            ["Intercept, C(site, Treatment('b'))[a], C(site, Treatment('b'))[c] and t"],
+        ),
+        ("C(site, Sum)", ["are Intercept, C(site, Sum)[a], C(site, Sum)[b] and treated."]),
+        ("0 + site", ["are site[a], site[b], site[c] and treated."]),
+        ("C(dose)", ["dose has the levels 1.0 and 5.0", "are Intercept, C(dose)[5.0] and treated."]),
+        ("dose", ["are Intercept, dose and treated."]),
     ],
 )
-def test_each_category_has_its_reference(terms, text):
+def test_each_category_has_its_reference(terms, parts):
     layout = ssd.Parallel(4, covariates={"site": ["b", "c", "a"], "dose": [1, 5]})
-    assert text in model_words.computation_text(
+    text = model_words.computation_text(
         multilevel(f"{terms} + treated + (1 | c)", layout).plan.first, Names()
     )
+    assert all(part in text for part in parts)
 
 
 @pytest.mark.bambi
 def test_a_reference_is_not_taken_for_a_sum_by_its_name():
     layout = ssd.Parallel(4, covariates={"season": ["Spring", "Summer"]})
     trial = multilevel("C(season, Treatment('Summer')) + treated + (1 | c)", layout)
-    assert "of which Summer is the reference" in model_words.computation_text(trial.plan.first, Names())
+    text = model_words.computation_text(trial.plan.first, Names())
+    assert "are Intercept, C(season, Treatment('Summer'))[Spring] and treated." in text
 
 
 def test_arms_and_periods_are_categories_in_the_layouts_order():
     arms = multilevel("arm + (1 | c)", ssd.Parallel(4, arms=["usual", "brief"]), treatment="arm")
-    assert "usual and brief, of which usual is the reference" in model_words.computation_text(
-        arms.plan.first, Names()
-    )
+    text = model_words.computation_text(arms.plan.first, Names())
+    assert "levels usual and brief, in that order" in text and "are Intercept and arm[brief]." in text
     wedge = multilevel("treated + period + (1 | c)", ssd.MultiPeriod(WEDGE, 4))
-    assert (
-        "period is a category with the levels 1, 2, 3, 4 and 5, of which 1 is"
-        in model_words.computation_text(wedge.plan.first, Names())
-    )
+    text = model_words.computation_text(wedge.plan.first, Names())
+    assert "period has the levels 1, 2, 3, 4 and 5, in that order" in text and "treated, period[2]," in text
 
 
 def test_a_differences_prior_is_its_coefficients():

@@ -94,7 +94,7 @@ def test_the_clusters_may_be_people(layout, counted, recruited):
     assert f"includes {counted}." in report.paragraphs[0]
     assert report.tables["arms"].loc["all arms", ["People", "Observations"]].tolist() == [12, 240]
     design = ssd.evaluate(trial, WORKS, clusters=12, **OPTIONS | {"reps": 4})
-    assert f"include {recruited}." in design.protocol(units="people")[0]
+    assert f"sample size is {recruited}." in design.protocol(units="people")[0]
 
 
 def test_people_who_are_treated_in_part_hold_no_people():
@@ -111,6 +111,7 @@ def test_the_word_for_the_clusters_takes_nothing_elses_place(drawn):
     assert "includes 12 mean and 60 people" in report.paragraphs[0]
     assert totals["Number of mean"] == 12 and totals["Mean"] == pytest.approx(data["y"].mean())
     design = ssd.evaluate(trial, WORKS, clusters=12, **OPTIONS | {"reps": 4})
-    rows = design.report(units="power").tables["design"]["value"]
-    assert rows["Number of power"].startswith("12: ") and rows["Power"].startswith(str(design.power))
+    rows = design.report(units="power for any arm").tables["design"]["value"]
+    assert rows["Number of power for any arm"].startswith("12: ")
+    assert rows["Power for any arm"].startswith(str(design.power))
     assert_shows(drawn[-1], ["clusters", "planned power"])

@@ -206,6 +206,29 @@ def test_a_coefficient_has_a_journals_name(family, term, name):
     assert Effect(model, Names()).name == name
 
 
+def test_an_interaction_with_time_is_a_difference_in_change():
+    trial = multilevel(
+        "treated * time + (1 | c)", ssd.Longitudinal([0, 1]), estimand=ssd.Coefficient("treated:time")
+    )
+    assert Effect(trial.plan.first, Names(time_unit="years")).name == "difference in the mean change per year"
+
+
+def test_a_ratio_of_allocation_is_in_whole_numbers():
+    trial = multilevel(PLAIN, ssd.Parallel(4, allocation=0.6))
+    assert (
+        "treatment and 4 on control. The clusters are allocated in the ratio 3:2,"
+        in given(trial, gaussian(1, 0.1), 10).protocol()[0]
+    )
+
+
+def test_the_authors_are_asked_what_further_rows_assume(design):
+    table = design.compare(scenarios={"doubtful": WORKS}, trials={"sceptical": TRIAL})
+    blanks = [
+        each.text for each in design.report(comparison=table).blocks if getattr(each, "kind", "") == "blank"
+    ]
+    assert "“doubtful”" in blanks[1] and "“sceptical”" in blanks[2] and "“planned”" not in blanks[2]
+
+
 def test_a_log_odds_ratio_is_shown_as_an_odds_ratio_and_its_table_keeps_the_log():
     trial = multilevel(
         PLAIN,
@@ -225,6 +248,10 @@ def test_a_log_odds_ratio_is_shown_as_an_odds_ratio_and_its_table_keeps_the_log(
         np.exp([fit.median, *fit.interval()]), abs=0.006
     )
     assert report.tables["estimates"]["Median"].item() == fit.median
+    table = next(block for block in report.blocks if isinstance(block, Table))
+    assert list(map(float, table.cells[1][1:4])) == pytest.approx(
+        np.exp([fit.median, *fit.interval()]), abs=0.006
+    )
     found = ssd.find_effect(trial, scenario, clusters=10, threshold=0.975, reps=100, seed=1, progress=False)
     stated = re.search(r"needs a common odds ratio of (\S+) \(", found.report().headline)
     assert float(stated[1]) == pytest.approx(np.exp(found.effect), rel=1e-3)

@@ -33,8 +33,8 @@ def test_it_states_the_design_and_its_confirmation():
     text = " ".join(design.protocol(confirmation, units="wards"))
     assert f"{design.clusters} wards: {half} on treatment and {half} on control" in text
     assert "succeeds if the posterior probability of H1 is at least 0.975." in text
-    assert f"the power is {design.power}," in text and "here or in a second simulation" in text
-    assert f"expected to include {2 * design.clusters} people" in text
+    assert f"The power is {design.power}," in text and "here or in a second simulation" in text
+    assert f"expected sample size is {2 * design.clusters} people" in text
     assert f"The type I error is {design.type_i_error}, which" in text
     assert "seed 1." in text and "draft from 600" in text and "No target is missed" in text
     with pytest.raises(ValueError, match="this design's"):
@@ -56,9 +56,9 @@ def test_each_look_has_its_own_sentence(rule, success, futility):
         "posterior probability of H1", "P"
     ) == (
         "After 10 wards, the trial stops for futility if the P is "
-        f"below 0.2 for a {futility} below 0.2 for b. "
+        f"below 0.2 for a {futility} 0.2 for b. "
         "After 20 wards, the trial stops for success if the P is at least 0.99 for a. "
-        f"After 40 wards, the trial succeeds if the P is at least 0.95 for a {success} at least 0.95 for b."
+        f"At the final analysis, the trial succeeds if the P is at least 0.95 for a {success} 0.95 for b."
     )
 
 
@@ -70,7 +70,7 @@ def test_it_names_every_prior_and_covariate():
     assert "for the intercept, normal with mean 0 and SD 100" in text and "mean 0 and SD 31.62" in text
     assert "uniform with lower limit 0 and upper limit 25" in text and "fitted normal" in text
     assert "from 4 and 6). For each of the wards, x is drawn from a normal distribution with mean 1" in text
-    assert "The trial is expected to include 40 people." in text
+    assert "The expected sample size is 40 people." in text
 
 
 def given(trial, scenario):
@@ -86,7 +86,7 @@ def test_only_looks_by_clusters_leave_some_out():
 
 def test_both_effects_are_stated_when_some_do_not_get_the_treatment():
     text = given(gaussian_trial(), replace(EFFECT, conduct=ssd.Conduct(dropout=0.25, adherence=0.8)))
-    assert "include 80 people. After the losses, 60 people" in text
+    assert "is 80 people. The expected sample size after losses is 60 people" in text
     assert "if everyone got their own arm is 0.5" in text and "by intention to treat is 0.4" in text
 
 
