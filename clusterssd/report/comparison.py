@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .._common.words import capitalized, listed
+from .._common.words import capitalized
 from ..estimate import Z95
 from .content import Block, Picture, Table, to_show
 from .effect_words import Effect
 from .figures import BLUE, GREY, plain_axes
-from .lettering import UPWARD, Axes, lettered, name_ticks
+from .lettering import Axes, lettered, name_ticks
 from .wording import Wording, heading
 
 DECISIONS = {
@@ -23,6 +23,8 @@ DECISIONS = {
 ESTIMATES = {"bias": "Bias", "rmse": "Root mean square error", "coverage": "Coverage", "width": "Width"}
 #: The other columns are on the estimand's scale.
 RATES = ["Chance of success", "Its standard error", "Type I error", "Successes that are true", "Coverage"]
+#: In letters, for the names of a figure's rows.
+LABEL_WIDTH = 44
 RULES = {"any": "any endpoint", "all": "all endpoints"}
 
 
@@ -52,7 +54,7 @@ def _figure(rows: pd.DataFrame, target: float, ax: Axes) -> None:
     plain_axes(ax).errorbar(rows["success"], places, xerr=Z95 * rows["success_se"], fmt="o", color=BLUE)
     ax.axvline(target, color=GREY, linestyle=":")
     names = (", ".join(filter(None, each)) for each in rows.index.to_frame().to_numpy())
-    name_ticks(ax.yaxis, places, names, UPWARD)
+    name_ticks(ax.yaxis, places, names, LABEL_WIDTH)
     ax.set(xlabel="Chance of success", xlim=(-0.02, 1.02), ylim=(len(rows) - 0.5, -0.5))
     lettered(ax)
 
@@ -71,8 +73,8 @@ def blocks(table: pd.DataFrame, words: Wording) -> list[Block]:
     estimates = _part(table, ESTIMATES, words)
     formats = dict.fromkeys([*decisions, *estimates], to_show(table.filter(["width"]).min(axis=None)))
     formats |= dict.fromkeys(RATES, ".4f") | {units: ".1f", people: ",.0f"}
-    effects = (Effect(model, words.names).own_name for model in words.plan.models.values())
-    scale = f" The planned trial's estimand is the {listed(dict.fromkeys(effects), 'or the')}."
+    has_logs = any(Effect(model, words.names).is_log for model in words.plan.models.values())
+    scale = " A ratio that a coefficient gives is shown here as its log." if has_logs else ""
     caption = f"The decisions under each scenario and analysis.{scale}"
     if failed := int(table["failed"].max()):
         caption += f" Up to {failed} fits of a simulation failed, and are left out."

@@ -50,7 +50,7 @@ def typeset(text: str) -> str:
 
 def to_show(width: float) -> str:
     """A format with the decimals that show a difference of this size to three digits."""
-    return f"z,.{2 - math.floor(math.log10(width)) if 0 < width < 100 else 0}f"
+    return f"z,.{2 - math.floor(math.log10(min(width, 100))) if width > 0 else 3}f"
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,6 @@ class Effect:
         self.model = model
         self.names = names
         self.is_log = isinstance(model.estimand, Coefficient) and model.link_name in ("log", "logit")
-        self.is_ratio = model.is_ratio or self.is_log
 
     def shown(self, values: ArrayLike) -> Array:
         return np.exp(np.asarray(values).clip(-700, 700)) if self.is_log else np.asarray(values)
@@ -99,20 +98,11 @@ class Effect:
         )
 
     @property
-    def own_name(self) -> str:
-        """That of the estimand itself, before it is `shown`."""
-        return f"log of the {self.name}" if self.is_log else self.name
-
-    @property
-    def margins(self) -> list[str]:
-        return [number(float(self.shown(margin))) for margin in self.model.hypothesis.margins]
-
-    @property
     def hypothesis(self) -> str:
         """H1, to follow "is"."""
-        if len(self.margins) == 2:
-            return f"between {listed(self.margins)}"
-        return f"{'above' if np.isfinite(self.model.hypothesis.lower) else 'below'} {self.margins[0]}"
+        hypothesis = self.model.hypothesis
+        side = "below" if np.isinf(hypothesis.lower) else "above" if np.isinf(hypothesis.upper) else "between"
+        return f"{side} {listed(map(number, self.shown(hypothesis.margins)))}"
 
     @property
     def claim(self) -> str:
@@ -122,7 +112,7 @@ class Effect:
         depth = model.hypothesis.depth(np.array(float(model.is_ratio)))
         if not first.change[:, first.effect_columns].any():
             return ""
-        if len(self.margins) == 2:
+        if len(model.hypothesis.margins) == 2:
             return "equivalence" if depth > 0 else ""
         if depth == 0:
             return "superiority"

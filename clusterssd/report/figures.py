@@ -96,7 +96,7 @@ def _power_curve(words: Wording, sought: Sought, ax: Axes) -> Axes:
     text, _ = with_interval(sought, answer.shown)
     ax.axvline(value, color=VERMILION, linestyle="--", label=f"The answer, {text}")
     ax.locator_params(axis="x", integer=sought.name != "effect")
-    return finished(ax, capitalized(answer.noun), capitalized(words.success), loc="lower right")
+    return finished(ax, capitalized(answer.noun), capitalized(words.success), loc="best")
 
 
 def stopping(words: Wording, ax: "Axes | None") -> Axes:

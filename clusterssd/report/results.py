@@ -1,7 +1,7 @@
 """The report of an analysis: the result for a committee first, and the computation last."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -19,11 +19,10 @@ from .content import Block, Form, Heading, Picture, Table, section, to_show
 from .document import Report
 from .effect_words import Effect, arms_in_words
 from .layout_words import design_name
-from .model_words import parameter_in_words
 from .monitoring import decision_text, monitoring, probability_in_words, progress, progress_cautions
 from .protocol import versions
 from .results_data import Account
-from .scenario_words import as_rows
+from .scenario_words import as_heading
 from .sections import read_sections, under_headings
 
 CORRELATIONS = {
@@ -76,12 +75,15 @@ def _points(level: float) -> dict[str, float]:
     return {"Median": 0.5} | {percent(share): share for share in ((1 - level) / 2, (1 + level) / 2)}
 
 
-def _summaries(name: str, draws: Mapping[str, Array], level: float, caption: str) -> Table:
+def _summaries(
+    name: str, draws: Mapping[str, Array], label: Callable[[str], str], level: float, caption: str
+) -> Table:
     # A correlation has no value in a draw whose risk underflows, and pandas leaves those out.
-    columns = pd.DataFrame({subject: values.ravel() for subject, values in draws.items()})
+    columns = pd.DataFrame({key: values.ravel() for key, values in draws.items()})
     frame = pd.DataFrame({point: columns.quantile(share) for point, share in _points(level).items()})
-    formats = dict.fromkeys(frame, to_show(np.ptp(frame.to_numpy(), axis=1).min()))
-    return Table(name, frame.rename_axis("Parameter"), caption, formats)
+    widths = frame.max(axis=1) - frame.min(axis=1)
+    formats = dict.fromkeys(frame, to_show(widths[widths > 0].min()))
+    return Table(name, frame.rename(label).rename_axis("Parameter"), caption, formats)
 
 
 def _as_prose(warning: str, names: Names) -> str:
@@ -141,14 +143,16 @@ def _parameters(posterior: Posterior, level: float, names: Names) -> list[Block]
     where += [f"at {names(column)} {value}" for column, value in model.start.items()]
     where += ["for one unit of exposure"] if model.exposures else []
     caption = f"How alike a cluster's outcomes are. The {model.outcome.icc_in_words} is that {listed(where)}."
-    clustering = {CORRELATIONS[name]: draws for name, draws in posterior.clustering.items()}
-    parameters = {
-        parameter_in_words(model, name, names): draws for name, draws in posterior.parameters.items()
-    }
     return [
         Heading("Clustering and the other parameters"),
-        _summaries("clustering", clustering, level, caption),
-        _summaries("parameters", as_rows(parameters), level, "The model's parameters, on its own scale."),
+        _summaries("clustering", posterior.clustering, CORRELATIONS.__getitem__, level, caption),
+        _summaries(
+            "parameters",
+            posterior.parameters,
+            lambda name: as_heading(model_words.parameter_in_words(model, name, names)),
+            level,
+            "The model's parameters, on its own scale.",
+        ),
     ]
 
 

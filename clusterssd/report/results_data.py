@@ -23,7 +23,6 @@ class Account:
     def __init__(self, posterior: Posterior, names: Names) -> None:
         self.posterior = posterior
         self.names = names
-        self.units = names.units
         self.nouns = {"clusters": names.units, "people": "people", "observations": "observations"}
         self.arms = by_arm(posterior, clusters_are_people=names.are_people)
         self.flow = flow(posterior, clusters_are_people=names.are_people)
@@ -58,24 +57,23 @@ class Account:
         ]
 
     def blocks(self) -> Iterator[Block]:
+        names = self.names
         observed = self.posterior.observed
         mean = mean_in_words(self.posterior.model)
         *by_arms, in_all = self.arms["clusters"]
         shared = ""
         if sum(by_arms) > in_all:
-            shared = f"Some {self.units} are in more than one arm, and count in each."
+            shared = f"Some {names.units} are in more than one arm, and count in each."
         yield Heading("The data")
-        if readings := [f"In {self.names.column(name)}, {text}." for name, text in observed.readings.items()]:
+        if readings := [f"In {names.column(name)}, {text}." for name, text in observed.readings.items()]:
             yield Paragraph(joined(*readings))
         counts = self.flow.rename(lambda name: capitalized(self.nouns[name]), level=0)
-        counts = (
-            counts.rename(self.names, level=1).rename(columns=capitalized).rename_axis(["Counted", "Arm"])
-        )
+        counts = counts.rename(names, level=1).rename(columns=capitalized).rename_axis(["Counted", "Arm"])
         caption = "What the data held, and what was left out. Anyone who has no row is not counted."
         yield Table("flow", counts, joined(caption, shared), {SHARE: ".1f"})
         if observed.records["reason"].count():
             reasons = pd.crosstab(observed.records["reason"], observed.records["arm"]).rename(
-                lambda column: f"No value of {self.names(column)}" if column else "No people or exposure"
+                lambda column: f"No value of {names(column)}" if column else "No people or exposure"
             )
             reasons = reasons.reindex(
                 columns=self.flow.index.unique(1).drop(ALL, errors="ignore"), fill_value=0
@@ -83,21 +81,21 @@ class Account:
             caption = "The rows left out, each under its first reason."
             yield Table(
                 "left out",
-                reasons.rename(columns=self.names).rename_axis(index="Reason", columns=None),
+                reasons.rename(columns=names).rename_axis(index="Reason", columns=None),
                 caption,
             )
         frame = self.arms.rename(columns={} if "SD" in self.arms else {"mean": mean}).rename(
             columns=capitalized
         )
-        frame = frame.rename(index=self.names, columns={"Clusters": heading(self.units, frame.columns[1:])})
+        frame = frame.rename(index=names, columns={"Clusters": heading(names.units, frame.columns[1:])})
         caption = joined("What was analysed, and the outcome with no adjustment.", shared)
         formats = dict.fromkeys([capitalized(mean), "Mean", "SD"], to_show(frame.iloc[:, -1].max()))
         yield Table("arms", frame, caption, formats)
         clusters = by_cluster(self.posterior)
         caption = (
-            f"The observed {mean} in each of the {self.units}. A point's area shows how much data it has."
+            f"The observed {mean} in each of the {names.units}. A point's area shows how much data it has."
         )
         if len(clusters) > in_all:
             caption += " Lines join the points of each."
-        outcome = f"{mean.capitalize()} of {self.names(observed.outcome.name)}"
-        yield Picture.drawn(caption, partial(results_figures.clusters, clusters, outcome, self.names))
+        outcome = f"{mean.capitalize()} of {names(observed.outcome.name)}"
+        yield Picture.drawn(caption, partial(results_figures.clusters, clusters, outcome, names))

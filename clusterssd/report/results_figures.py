@@ -67,11 +67,11 @@ def posterior(effect: Effect, fit: Fit, draws: Array, level: float, ax: "Axes | 
     )
     if (before := prior_draws(model)) is not None:
         ax.plot(values, _density(working(before), points), "--", color=VERMILION, label="Prior")
-    for margin in hypothesis.margins:
-        ax.axvline(float(effect.shown(margin)), color=GREY, linestyle=":")
+    for margin in effect.shown(hypothesis.margins):
+        ax.axvline(margin, color=GREY, linestyle=":")
     below = -0.05 * density.max()
-    marks = effect.shown(np.insert(fit.interval(level), 1, fit.median))
-    ax.plot(marks, [below] * 3, "o-k", markevery=[1], label=f"Median and {percent(level)} interval")
+    marks = effect.shown([fit.median, *fit.interval(level)])
+    ax.plot(marks, [below] * 3, "o-k", markevery=[0], label=f"Median and {percent(level)} interval")
     if is_log or effect.is_log:
         _log_axis(ax, np.ptp(points) / np.log(10))
     ax.set(xlim=values[[0, -1]], ylim=(2 * below, 1.35 * density.max()), yticks=[])

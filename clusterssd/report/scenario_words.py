@@ -3,7 +3,6 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from itertools import combinations
-from typing import TypeVar
 
 import numpy as np
 
@@ -24,7 +23,6 @@ from .variable_words import percentiles, variable_in_words
 
 #: Subjects, such as "the ICC", and their values. They make sentences, or the rows of a table.
 Facts = dict[str, str]
-Value = TypeVar("Value")
 
 #: Each input of a scenario or of its conduct: its label on an axis, and its subject in a sentence.
 INPUTS = {
@@ -53,8 +51,12 @@ def in_words(facts: Facts, separator: str = "; ") -> str:
     return separator.join(f"{subject} is {value}" for subject, value in facts.items())
 
 
-def as_rows(facts: Mapping[str, Value]) -> dict[str, Value]:
-    return {capitalized(subject.removeprefix("the ")): value for subject, value in facts.items()}
+def as_heading(subject: str) -> str:
+    return capitalized(subject.removeprefix("the "))
+
+
+def as_rows(facts: Facts) -> dict[str, str]:
+    return {as_heading(subject): value for subject, value in facts.items()}
 
 
 def _subject(name: str, model: Model, names: Names, **particulars: str) -> str:

@@ -6,7 +6,7 @@ import pandas as pd
 from .._common.words import capitalized
 from . import model_words, protocol
 from .content import Table
-from .scenario_words import as_rows
+from .scenario_words import as_heading, as_rows
 from .wording import Wording
 
 #: A prior with less than this share of the trial's information is not worth a sample size.
@@ -57,8 +57,8 @@ def prior_sizes(words: Wording) -> list[Table]:
         for name, share in shares.items():
             if share >= NOTABLE_SHARE:
                 parameter = model_words.parameter_in_words(words.plan.models[endpoint], name, words.names)
-                sizes[parameter + whose] = share * words.clusters
-    frame = pd.DataFrame({capitalized(words.units): as_rows(sizes)}).rename_axis("Coefficient")
+                sizes[as_heading(parameter) + whose] = share * words.clusters
+    frame = pd.DataFrame({capitalized(words.units): sizes}).rename_axis("Coefficient")
     caption = (
         f"What the informative priors are worth: the {words.units} of a trial like this one that would say "
         "as much about each coefficient, by the expected local information ratio."

@@ -278,7 +278,8 @@ def test_periods_take_the_datas_own_labels():
     with pytest.warns(UserWarning, match="'period' departs from the layout"):
         fit = fitted(STEPPED, STEPS.assign(period=(STEPS["period"] + 7).map("Phase {}".format)))
     assert fit.logit == pytest.approx(fitted(STEPPED, STEPS).logit)
-    assert "Phase 8 is the reference" in text_of(fit) and "departs from the layout" in repr(fit.report())
+    assert "levels Phase 8, Phase 9," in text_of(fit) and "treated, period[Phase 9]," in text_of(fit)
+    assert "departs from the layout" in repr(fit.report())
 
 
 def test_a_further_period_and_another_sequence_are_analysed():
