@@ -162,7 +162,7 @@ def _(layout: MultiPeriod, rows: str, names: Names) -> list[str]:
         count = "the number of people in the cohort"
         people = "The cohort is closed: the same people are measured in every period."
     if layout.churn:
-        people = f"The cohort is open: after each period {percent(layout.churn)}, at random, are replaced."
+        people = f"The cohort is open: a random {percent(layout.churn)} are replaced after each period."
     return [
         f"With {listed(key)}, the sequences are {sequences}.",
         f"In each of the {names.units}, {count} is {size_in_words(layout.cluster_size)}.",

@@ -123,7 +123,7 @@ def tuning_text(words: Wording) -> str:
     if not np.isnan(found.rule.futility).all():
         text += " Futility is not binding: the type I error is found as if no trial stopped for it."
     if words.has_arms:
-        text += " One fit gives all the comparisons. Of their own type I errors, the largest is given."
+        text += " One fit gives all the comparisons. The error per comparison is the largest among them."
     if found.rates.alone and words.plan.rule == "all":
         text += " The type I error is found for each endpoint alone, and the largest is given."
     if found.nulls[1:]:

@@ -142,7 +142,9 @@ def _parameters(posterior: Posterior, level: float, names: Names) -> list[Block]
     where = [f"under {names(model.arm_names[posterior.clustered_arm])}"]
     where += [f"at {names(column)} {value}" for column, value in model.start.items()]
     where += ["for one unit of exposure"] if model.exposures else []
-    caption = f"How alike a cluster's outcomes are. The {model.outcome.icc_in_words} is that {listed(where)}."
+    caption = (
+        f"How alike a cluster's outcomes are. The {model.outcome.icc_in_words} is given {listed(where)}."
+    )
     return [
         Heading("Clustering and the other parameters"),
         _summaries("clustering", posterior.clustering, CORRELATIONS.__getitem__, level, caption),
