@@ -1,5 +1,6 @@
 """A design under other scenarios and other analyses."""
 
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -135,7 +136,8 @@ def _rule(question: Question, setting: Setting) -> Rule:
 def compare(evaluation: Evaluation, scenarios: object, trials: object) -> pd.DataFrame:
     own = evaluation.scenarios
     runs = evaluation.runs
-    truths = own | _named("scenarios", scenarios, {"null", *own}, Scenario)
+    further = _named("scenarios", scenarios, {"null", *own}, Scenario)
+    truths = own | further
     # These are the evaluation's own draws, so that the design's rows have its power and type I error.
     stream = evaluation.setting.sized(evaluation.stream)
     planned = evaluation.setting._replace(size=None)
@@ -157,4 +159,9 @@ def compare(evaluation: Evaluation, scenarios: object, trials: object) -> pd.Dat
             run = runs.one(at, f"{trial}, {name}", stream, intervals=True)
             for (arm, endpoint), row in characteristics(question, at, rule, run).items():
                 rows[trial, name, arm or "treated", endpoint] = {"threshold": threshold, **row}
-    return _table(rows, [setting.plan for _, setting in variants.values()])
+    plans = {name: setting.plan for name, (_, setting) in variants.items()}
+    table = _table(rows, list(plans.values()))
+    # pandas copies a table's attributes with it, and saves them as JSON, so they hold only a key.
+    table.attrs["rows"] = uuid.uuid4().hex
+    evaluation.compared[table.attrs["rows"]] = further, plans
+    return table

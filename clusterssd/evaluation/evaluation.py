@@ -14,6 +14,7 @@ from ..estimate import Estimate, Interval
 from ..posterior import prior_shares
 from ..scenario import Scenario, Source, Truth
 from ..simulation import Setting
+from ..trial import Plan
 from .goal import Goal
 from .question import Question
 
@@ -70,6 +71,8 @@ class Evaluation:
         self.missed = [name for name, goal in self.goals.items() if goal.missed]
         #: A search adds this to the evaluation that ends it.
         self.sought: Sought | None = None
+        #: By each table of `Design.compare`'s key, its further scenarios and trials.
+        self.compared: dict[str, tuple[dict[str, Scenario], dict[str, Plan]]] = {}
 
     def _errors(self, rule: Rule) -> list[Estimate]:
         """The type I error under each null."""

@@ -1,11 +1,14 @@
 """An estimand as a journal would print it: its name, its scale, and the kind of claim that H1 makes."""
 
 from collections.abc import Hashable, Mapping
+from itertools import permutations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._common import Array, Names
-from .._common.words import listed, number
+from .._common.words import listed, number, singular
+from ..layouts import TIME
 from ..trial import Coefficient, Estimand, Model
 
 #: By contrast, and by what is contrasted if the usual form will not do.
@@ -41,7 +44,8 @@ def arms_in_words(estimand: Estimand, names: Names) -> str:
     """Such as "the average of low and high against usual"."""
     pairs = list(zip(estimand.model.arm_names, estimand.comparison.weights, strict=True))
     sides = ({names(arm): abs(weight) for arm, weight in pairs if sign * weight > 0} for sign in (1, -1))
-    return " against ".join(map(_side, sides))
+    text = " against ".join(map(_side, sides))
+    return f"{text} (for {names(estimand.name)})" if estimand.model.stated else text
 
 
 def _held(column: str, value: Hashable, model: Model, names: Names) -> str:
@@ -57,10 +61,9 @@ class Effect:
         self.model = model
         self.names = names
         self.is_log = isinstance(model.estimand, Coefficient) and model.link_name in ("log", "logit")
-        self.is_ratio = model.is_ratio or self.is_log
 
-    def shown(self, values: Array | float) -> Array:
-        return np.exp(np.clip(values, -700, 700)) if self.is_log else np.asarray(values)
+    def shown(self, values: ArrayLike) -> Array:
+        return np.exp(np.asarray(values).clip(-700, 700)) if self.is_log else np.asarray(values)
 
     @property
     def name(self) -> str:
@@ -83,6 +86,10 @@ class Effect:
         contrast = OF_COEFFICIENTS.get(model.link_name)
         if contrast and np.allclose(first.change, first.weights):
             return contrast_in_words(model, contrast)
+        numbers = {model.treatment, TIME} - model.formula.all_levels.keys()
+        is_slope = terms in [{":".join(order): 1} for order in permutations(numbers, 2)]
+        if is_slope and contrast == "difference":
+            return f"difference in the mean change per {singular(self.names.time_unit or 'units of time')}"
         term = _side({self.names.term(term): weight for term, weight in terms.items()})
         return (
             f"{contrast_in_words(model, str(contrast))} for {term}"
@@ -91,20 +98,11 @@ class Effect:
         )
 
     @property
-    def own_name(self) -> str:
-        """That of the estimand itself, before it is `shown`."""
-        return f"log of the {self.name}" if self.is_log else self.name
-
-    @property
-    def margins(self) -> list[str]:
-        return [number(float(self.shown(margin))) for margin in self.model.hypothesis.margins]
-
-    @property
     def hypothesis(self) -> str:
         """H1, to follow "is"."""
-        if len(self.margins) == 2:
-            return f"between {listed(self.margins)}"
-        return f"{'above' if np.isfinite(self.model.hypothesis.lower) else 'below'} {self.margins[0]}"
+        hypothesis = self.model.hypothesis
+        side = "below" if np.isinf(hypothesis.lower) else "above" if np.isinf(hypothesis.upper) else "between"
+        return f"{side} {listed(map(number, self.shown(hypothesis.margins)))}"
 
     @property
     def claim(self) -> str:
@@ -114,7 +112,7 @@ class Effect:
         depth = model.hypothesis.depth(np.array(float(model.is_ratio)))
         if not first.change[:, first.effect_columns].any():
             return ""
-        if len(self.margins) == 2:
+        if len(model.hypothesis.margins) == 2:
             return "equivalence" if depth > 0 else ""
         if depth == 0:
             return "superiority"

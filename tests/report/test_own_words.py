@@ -16,7 +16,7 @@ from clusterssd._common import Names
 from clusterssd.report import Effect
 from clusterssd.report.content import Heading, Paragraph, Picture, Table
 from clusterssd.report.layout_words import design_name
-from trials import WEDGE, datasets, gaussian, multilevel
+from trials import WEDGE, datasets, gaussian, multilevel, normal
 
 PLAIN = "treated + (1 | c)"
 FOUR = ["neither", "a", "b", "both"]
@@ -206,6 +206,39 @@ def test_a_coefficient_has_a_journals_name(family, term, name):
     assert Effect(model, Names()).name == name
 
 
+def test_an_interaction_with_time_is_a_difference_in_change():
+    trial = multilevel(
+        "treated * time + (1 | c)", ssd.Longitudinal([0, 1]), estimand=ssd.Coefficient("treated:time")
+    )
+    assert Effect(trial.plan.first, Names(time_unit="years")).name == "difference in the mean change per year"
+
+
+def test_a_ratio_of_allocation_is_in_whole_numbers():
+    trial = multilevel(PLAIN, ssd.Parallel(4, allocation=0.6))
+    assert (
+        "treatment and 4 on control. The clusters are allocated in the ratio 3:2,"
+        in given(trial, gaussian(1, 0.1), 10).protocol()[0]
+    )
+
+
+def test_a_comparison_says_what_its_further_rows_assume(design):
+    doubtful = ssd.Scenario(WORKS.parameters | {"sigma": 2}, conduct=ssd.Conduct(dropout=0.2))
+    sceptical = replace(TRIAL, priors=TRIAL.priors | {"treated": normal(0.25)})
+    table = design.compare(scenarios={"doubtful": doubtful}, trials={"sceptical": sceptical})
+    # A later table's scenario of the same name is not this one's.
+    design.compare(scenarios={"doubtful": ssd.Scenario(WORKS.parameters | {"sigma": 3})})
+
+    def said(rows):
+        blocks = design.report(comparison=rows).blocks
+        return [each.text for each in blocks if isinstance(each, Paragraph) and "“" in each.text]
+
+    scenario, trial = said(table)
+    assert scenario.endswith("except that the residual SD is 2, and the share of people who are lost is 20%.")
+    assert "“sceptical”" in trial and "coefficient of treatment, normal with mean 0 and SD 0.25" in trial
+    assert "The estimand is" not in trial
+    assert said(table.loc[["planned"]]) == [scenario]
+
+
 def test_a_log_odds_ratio_is_shown_as_an_odds_ratio_and_its_table_keeps_the_log():
     trial = multilevel(
         PLAIN,
@@ -225,6 +258,10 @@ def test_a_log_odds_ratio_is_shown_as_an_odds_ratio_and_its_table_keeps_the_log(
         np.exp([fit.median, *fit.interval()]), abs=0.006
     )
     assert report.tables["estimates"]["Median"].item() == fit.median
+    table = next(block for block in report.blocks if isinstance(block, Table))
+    assert list(map(float, table.cells[1][1:4])) == pytest.approx(
+        np.exp([fit.median, *fit.interval()]), abs=0.006
+    )
     found = ssd.find_effect(trial, scenario, clusters=10, threshold=0.975, reps=100, seed=1, progress=False)
     stated = re.search(r"needs a common odds ratio of (\S+) \(", found.report().headline)
     assert float(stated[1]) == pytest.approx(np.exp(found.effect), rel=1e-3)

@@ -91,10 +91,6 @@ class Looks:
         """The data that an analysis has, of a `marked` batch."""
         return batch.where(batch.cluster < self.clusters(count)[analysis.look])
 
-    def labels(self, count: int, names: Names) -> tuple[str, Sequence[object]]:
-        """For an axis: what it counts, and each look's place on it."""
-        return f"planned {names.units}", self.clusters(count)
-
     def length_in_words(self, length: float, names: Names) -> str:
         """A length that its `timing` gives, to follow "over". It is empty if that has no unit."""
         return ""
@@ -158,9 +154,6 @@ class Together(Looks):
         if len(self.plan.columns.arms) == 1:
             return np.full(len(batch.copies), analysis.look)
         return self.plan.columns.reached(analysis)[self.plan.first.arm_numbers(batch)]
-
-    def labels(self, count: int, names: Names) -> tuple[str, Sequence[object]]:
-        return f"share of the {self.by}", [f"{100 * share:.0f}%" for share in self.shares]
 
     def in_words(self, count: int, names: Names) -> list[str]:
         return [

@@ -105,9 +105,6 @@ class ByPeriods(Together):
             )
         return batch.where(period < np.take(self._lengths, self._reached(batch, analysis)))
 
-    def labels(self, count: int, names: Names) -> tuple[str, Sequence[object]]:
-        return "periods so far", self._lengths
-
     def length_in_words(self, length: float, names: Names) -> str:
         return f"{length:.1f} {self.noun}s"
 
