@@ -70,7 +70,7 @@ def names_in(*trees):
 
 def test_a_second_process_loads_every_kernel_and_writes_nothing():
     every_kernel.use()
-    printed = subprocess.check_output([sys.executable, every_kernel.__file__], text=True)
+    printed = subprocess.check_output([sys.executable, every_kernel.__file__], encoding="utf-8")
     found = json.loads(printed)
     assert found["compiled"] == [] and found["written"] == []
     kernels = {

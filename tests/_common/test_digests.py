@@ -200,7 +200,7 @@ def test_the_key_is_the_same_in_another_process():
     script = f"from {digest.__module__} import *\n{source}\nf.version = 1\n"
     script += "print(digest(f, strict=True), digest(f))"
     environment = os.environ | {"PYTHONHASHSEED": "7"}
-    printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    printed = subprocess.check_output([sys.executable, "-c", script], env=environment, encoding="utf-8")
     assert printed.split() == [key(cell(source)), digest(cell(source))]
 
 

@@ -44,7 +44,12 @@ assert fit.engine == "function" and abs(fit.probability - 0.5) < 4 * 0.5 / 2500*
 
 def run(*command, **options):
     result = subprocess.run(
-        [str(part) for part in command], capture_output=True, text=True, timeout=900, **options
+        [str(part) for part in command],
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",
+        timeout=900,
+        **options,
     )
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout

@@ -179,7 +179,9 @@ def start(tmp_path):
 
     def start(role, reps):
         command = [sys.executable, "-W", "error::UserWarning", "-c", SCRIPT, tmp_path, role, str(reps)]
-        processes.append(subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True))
+        processes.append(
+            subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, encoding="utf-8")
+        )
         return processes[-1]
 
     yield start
