@@ -15,7 +15,7 @@ execute:
   stderr_output: warn
 
 parse:
-  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath, substitution]
+  myst_enable_extensions: [amsmath, attrs_block, colon_fence, deflist, dollarmath, substitution]
 
 bibtex_bibfiles: [book/references.bib]
 
