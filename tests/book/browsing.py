@@ -15,6 +15,8 @@ ROOT = Path(__file__).resolve().parents[2]
 SITE = ROOT / "_build" / "html"
 DESKTOP = {"width": 1280, "height": 900}
 PHONE = {"width": 360, "height": 740}
+#: A4, less a browser's usual margins.
+PAPER = {"width": 718, "height": 1047}
 
 CHROMIUM_FLAGS = [
     "--disable-background-networking",
@@ -79,6 +81,24 @@ class Tab:
                 await Promise.race([loaded, new Promise(resolve => setTimeout(resolve, 60000))]);
             }"""
         )
+
+    def resize(self, viewport):
+        """Change the window's size, and let the page's scripts follow."""
+        self.page.set_viewport_size(viewport)
+        for _ in range(4):
+            self.page.evaluate("new Promise(requestAnimationFrame)")
+
+    @contextmanager
+    def printing(self):
+        """Lay the page out as on paper."""
+        viewport = self.page.viewport_size
+        self.page.emulate_media(media="print")
+        self.resize(PAPER)
+        try:
+            yield
+        finally:
+            self.page.emulate_media(media="screen")
+            self.resize(viewport)
 
     def swipe_up(self, element):
         """Draw a finger from the element's middle, upward and a little to the right."""

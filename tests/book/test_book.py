@@ -4,6 +4,7 @@ import re
 import sys
 import tempfile
 import zipfile
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -12,9 +13,11 @@ import pytest
 from bs4 import BeautifulSoup
 from playwright.sync_api import expect
 
+import clusterssd as ssd
 from browsing import PHONE, ROOT, SITE, browse, pages
 from notebook_cache import NotebookCache
 from test_notebooks import NOTEBOOKS, TEMPLATES, check_template, full_reps, run_quick
+from trials import exact_normal_engine, gaussian_trial
 
 SLIDERS = "notebooks/extensions/sliders.html"
 LOCAL_FOLDERS = {str(ROOT), sys.prefix, sys.base_prefix, str(Path.home()), tempfile.gettempdir()}
@@ -26,6 +29,22 @@ NOISE = re.compile(
     r"Traceback \(most recent call last\)|\w*Warning:|\bWARNING\b"
     r"|\d+%\|.*\||\d(?:it/s|s/it)\b"  # a progress bar
 )
+#: The first words of each chosen element that reaches beyond its own box, or that of an element around it.
+CUT_OFF = """selector => [...document.querySelectorAll(selector)].filter(element => {
+    if (!element.checkVisibility()) return false;
+    const right = element.getBoundingClientRect().left + element.scrollWidth;
+    for (let box = element; box; box = box.parentElement) {
+        const clips = box === document.body || getComputedStyle(box).overflowX !== "visible";
+        if (clips && right > box.getBoundingClientRect().right + 2) return true;
+    }
+}).map(element => element.textContent.trim().slice(0, 80))"""
+#: Scroll a table to its end, and say how far that moves each cell of its first row.
+SCROLL_TABLE = """table => {
+    const lefts = () => [...table.tBodies[0].rows[0].cells].map(cell => cell.getBoundingClientRect().left);
+    const before = lefts();
+    for (const box of [table, table.parentElement]) box.scrollLeft = box.scrollWidth;
+    return lefts().map((left, column) => Math.round(before[column] - left));
+}"""
 
 
 @pytest.fixture(scope="session")
@@ -107,6 +126,17 @@ class TestPage:
         )
         assert excess <= 1, f"the page is {excess} px too wide"
 
+    def test_equations_are_whole_on_a_phone_or_say_that_they_scroll(self, loaded):
+        loaded.resize(PHONE)
+        for equation in loaded.page.locator("article div.math:visible").all():
+            cut = equation.evaluate("box => box.querySelector('mjx-math').offsetWidth > box.clientWidth")
+            assert cut == equation.locator("xpath=preceding-sibling::p[1][@class='scroll-hint']").is_visible()
+
+    def test_nothing_is_cut_off_on_paper(self, loaded):
+        with loaded.printing():
+            assert not loaded.page.evaluate(CUT_OFF, "article :is(table, pre, mjx-math, img)")
+            expect(loaded.page.locator(".scroll-hint:visible, .figure-size:visible")).to_have_count(0)
+
 
 def test_the_root_leads_to_the_welcome_page(tab):
     tab.page.goto(tab.address, wait_until="commit")
@@ -154,6 +184,22 @@ def test_search_finds_a_page(tab):
 def test_a_search_for_survival_puts_its_template_first(tab):
     tab.visit("search.html?q=survival")
     expect(tab.page.locator("#search-results li a").first).to_have_attribute("href", re.compile("/survival"))
+
+
+def test_a_search_for_a_term_puts_its_definition_first(tab):
+    tab.visit("search.html?q=ICC")
+    first = tab.page.locator("#search-results li").first
+    expect(first.locator("a")).to_have_attribute("href", re.compile("glossary.html#term-ICC"))
+    expect(first).to_contain_text("ICC: The intraclass correlation")
+
+
+def test_a_search_quotes_the_pages_and_not_their_buttons(tab):
+    tab.visit("search.html?q=SSTARLET")
+    expect(tab.page.locator(".search-summary")).to_contain_text("finished")
+    quotes = tab.page.locator("#search-results .context")
+    expect(quotes).to_have_count(tab.page.locator("#search-results li:not(:has(> span))").count())
+    expect(quotes.first).to_contain_text("SSTARLET")
+    assert not [text for text in quotes.all_inner_texts() if re.search(r"\.pdf|Contents|Show code", text)]
 
 
 def test_the_api_page_has_whole_examples_and_public_arguments(tab):
@@ -226,6 +272,67 @@ def test_a_wide_table_says_that_it_scrolls(tab):
     expect(hints).to_have_count(0)
     tab.page.set_viewport_size(PHONE)
     expect(hints.first).to_be_visible()
+
+
+def test_a_wide_table_keeps_both_columns_of_labels_in_view(tab):
+    tab.visit("notebooks/paper/results.html")
+    tab.resize(PHONE)
+    count, method, *numbers = tab.page.locator("article table").first.evaluate(SCROLL_TABLE)
+    assert count == method == 0 and min(numbers) > 100
+
+
+def test_a_saved_report_suits_a_phone_and_paper(tab, tmp_path):
+    trial = gaussian_trial(engine=exact_normal_engine)
+    works, null = (ssd.Scenario.from_means(control=0, difference=by, icc=0, sd=1) for by in (0.5, 0))
+    design = ssd.evaluate(trial, works, clusters=20, null=null, threshold=0.975, reps=200, seed=1)
+    report = design.report(comparison=design.compare(scenarios={"more spread": replace(works, sd=2)}))
+    tab.page.set_content(report.save(tmp_path / "report.html").read_text(encoding="utf-8"))
+    tab.resize(PHONE)
+    scrolls = set()
+    for table in tab.page.locator("table").all():
+        hint = table.evaluate("table => getComputedStyle(table.caption, '::after').content")
+        label, *others = table.evaluate(SCROLL_TABLE)
+        assert label == 0
+        assert ("Scroll sideways" in hint) == any(others)
+        scrolls.add(any(others))
+    assert scrolls == {True, False}
+    with tab.printing():
+        assert not tab.page.evaluate(CUT_OFF, "table")
+
+
+def test_long_equations_shrink_to_fit_a_phone(tab):
+    tab.visit("notebooks/paper/example.html")
+    equations = tab.page.locator("article div.math mjx-math")
+    assert equations.first.bounding_box()["width"] > PHONE["width"]
+    tab.resize(PHONE)
+    assert not tab.page.evaluate(CUT_OFF, "article div.math mjx-math")
+
+
+def test_a_figure_can_be_enlarged_on_a_phone(tab):
+    tab.visit("notebooks/paper/low-icc.html")
+    button = tab.page.get_by_role("button", name="the figure").first
+    figure = tab.page.locator("article img").first
+    expect(button).to_be_hidden()
+    tab.resize(PHONE)
+    button.click()
+    assert figure.bounding_box()["width"] > 2 * PHONE["width"]
+    assert figure.evaluate("image => (image.parentElement.scrollLeft = 300, image.parentElement.scrollLeft)")
+    figure.click()
+    assert figure.bounding_box()["width"] < PHONE["width"]
+
+
+def test_dark_mode_prints_dark_on_white(open_tab):
+    with open_tab(color_scheme="dark") as tab:
+        tab.visit("notebooks/paper/results.html")
+        tab.page.evaluate(
+            """() => {
+                const cell = document.querySelector("article td");
+                window.red = () => Number(getComputedStyle(cell).color.match(/\\d+/)[0]);
+                addEventListener("beforeprint", () => (window.printed = red()));
+            }"""
+        )
+        tab.page.pdf()
+        assert tab.page.evaluate("printed") < 100 < tab.page.evaluate("red()")
 
 
 def test_a_template_downloaded_from_disk_runs(open_tab, tmp_path):
