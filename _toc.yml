@@ -21,31 +21,20 @@ parts:
       - file: book/guide/files
       - file: book/guide/real-trial
       - file: book/guide/long-runs
-  - caption: Templates by question
+  - caption: Templates
     chapters:
-      - file: notebooks/templates/fixed-design
-      - file: notebooks/templates/few-clusters
+      - file: notebooks/templates/parallel
+      - file: notebooks/templates/counts
+      - file: notebooks/templates/survival
+      - file: notebooks/templates/co-primary
+      - file: notebooks/templates/known-sites
+      - file: notebooks/templates/stepped-wedge
+      - file: notebooks/templates/several-arms
+      - file: notebooks/templates/multilevel
+      - file: notebooks/templates/longitudinal
       - file: notebooks/templates/assurance
       - file: notebooks/templates/own-posterior
       - file: notebooks/templates/analysis
-  - caption: Templates by outcome
-    chapters:
-      - file: notebooks/templates/binary
-      - file: notebooks/templates/continuous
-      - file: notebooks/templates/counts
-      - file: notebooks/templates/survival
-      - file: notebooks/templates/ordinal
-      - file: notebooks/templates/co-primary
-  - caption: Templates by design
-    chapters:
-      - file: notebooks/templates/known-sites
-      - file: notebooks/templates/stepped-wedge
-      - file: notebooks/templates/longitudinal
-      - file: notebooks/templates/multilevel
-      - file: notebooks/templates/multi-site
-      - file: notebooks/templates/several-arms
-      - file: notebooks/templates/factorial
-      - file: notebooks/templates/group-sequential
   - caption: This book's extensions
     chapters:
       - file: notebooks/paper/extensions

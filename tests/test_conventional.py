@@ -1,45 +1,52 @@
 """The templates' conventional calculations, against known answers. Nothing here runs a search."""
 
-import ast
-from pathlib import Path
 from types import SimpleNamespace
 
-import nbformat
 import numpy as np
 import pytest
 from scipy import integrate, linalg, stats
 
 import clusterssd as ssd
-from trials import t_test_power
+from template_cells import first_cell
+from trials import near, t_test_power
 
-TEMPLATES = Path(__file__).resolve().parents[1] / "notebooks" / "templates"
 Z_ALPHA = stats.norm.ppf(0.975)
 Z = Z_ALPHA + stats.norm.ppf(0.8)
-PARALLEL = ["binary", "continuous", "counts", "group-sequential", "ordinal", "survival"]
+#: A template, and the heading of the lines that make it this design. Any other name is a template's own.
+DESIGNS = {
+    "binary": ("parallel", None),
+    "continuous": ("parallel", "A continuous outcome with a baseline score"),
+    "ordinal": ("parallel", "An ordinal outcome"),
+    "cost": ("parallel", "A cost or a length of stay"),
+    "fixed design": ("parallel", "A design that is already fixed"),
+    "few clusters": ("parallel", "The size of a few clusters"),
+    "effect": ("parallel", "The detectable effect"),
+    "ordinal wedge": ("stepped-wedge", "An ordinal outcome"),
+    "binary wedge": ("stepped-wedge", "A binary outcome"),
+    "binary pairs": ("multilevel", "Matched pairs, with a binary outcome"),
+    "multi-site": ("multilevel", "People randomized within sites"),
+    "factorial": ("several-arms", "A factorial trial, with an error rate for each comparison"),
+    "pooled doses": ("several-arms", "Pooled doses, with a binary outcome"),
+}
+PARALLEL = ["binary", "continuous", "cost", "counts", "ordinal", "survival"]
 COUNTED = [*PARALLEL, "longitudinal", "multi-site", "multilevel", "stepped-wedge"]
-ALL = [*COUNTED, "few-clusters", "fixed-design"]
+ALL = [*COUNTED, "few clusters", "fixed design", "several-arms"]
 
 
-def worked(template, *, found_size=None, **inputs):
-    """Run a template up to its search, as if `inputs` were typed in its first cell, and then its formula."""
-    design = SimpleNamespace(clusters=999, cluster_size=found_size or 20, power=SimpleNamespace(value=0.999))
-    names = {"typed": inputs, "design": design}
-    untyped = set(inputs)
+def worked(name, *, found_size=20, **inputs):
+    """Run a template up to its search, and then its formula. An input is a name, or else a key of `truth`."""
+    names, cells = first_cell(*DESIGNS.get(name, (name,)))
+    for key, value in inputs.items():
+        (names if key in names else names["truth"])[key] = value
+    names["design"] = SimpleNamespace(
+        clusters=names["clusters"] or 48, cluster_size=found_size, power=SimpleNamespace(value=0.999)
+    )
     searched = False
-    for cell in nbformat.read(TEMPLATES / f"{template}.ipynb", as_version=4).cells:
+    for cell in cells:
         tags = cell.metadata.get("tags", [])
-        if cell.cell_type != "code" or (searched and "conventional" not in tags):
-            continue
-        if "answer" in tags:
-            searched = True
-            continue
-        tree = ast.parse(cell.source)
-        for line in tree.body if "parameters" in tags else ():
-            if isinstance(line, ast.Assign) and (name := ast.unparse(line.targets[0])) in untyped:
-                line.value = ast.parse(f"typed[{name!r}]", mode="eval").body
-                untyped.remove(name)
-        exec(compile(tree, template, "exec"), names)
-    assert not untyped
+        searched = searched or "answer" in tags
+        if not searched or "conventional" in tags:
+            exec(cell.source, names)
     return SimpleNamespace(**names)
 
 
@@ -55,10 +62,9 @@ def printed(value, decimals):
 PLAIN = {"sd": 5**0.5, "icc": 0.1, "baseline_correlation": 0}
 
 
-@pytest.mark.parametrize("template", ["binary", "group-sequential"])
-def test_two_proportions(template):
+def test_two_proportions():
     """10% against 20% takes 38 clusters of 10 in each arm at an ICC of 0.1."""
-    assert np.ceil(count(template) / 2) == 38
+    assert np.ceil(count("binary") / 2) == 38
 
 
 def test_a_latent_icc_is_put_on_the_outcomes_scale():
@@ -89,7 +95,7 @@ def test_unequal_sizes_give_the_variance_of_a_mean_over_people():
 def test_hayes_and_bennett():
     """Field Trials of Health Interventions, Table 5.6; and the manual of the R package clusterPower."""
     assert count("counts") / 2 == printed(19, 0)
-    doubled = {"control_rate": 0.1, "rate_ratio": 2, "hypothesis": ssd.Hypothesis(lower=1)}
+    doubled = {"control": 0.1, "ratio": 2, "hypothesis": ssd.Hypothesis(lower=1)}
     assert np.ceil(count("counts", person_time=10, cv=0.1, **doubled) / 2) == 25
 
 
@@ -99,7 +105,7 @@ def test_hayes_and_bennett_with_a_margin_and_unequal_person_time():
     times = rng.choice([100, 500], (2, reps))
     control, treated = rng.poisson(times * rng.gamma(16, 0.05 / 16, (2, reps))) / times
     variance = treated.var() / 0.25 + (1.3 * control).var() / 0.75
-    inputs = {"rate_ratio": 1, "hypothesis": ssd.Hypothesis(upper=1.3), "allocation": 0.25}
+    inputs = {"ratio": 1, "hypothesis": ssd.Hypothesis(upper=1.3), "allocation": 0.25}
     found = count("counts", person_time=[100, 500], **inputs)
     se = ((stats.kurtosis(control) + 2) / reps) ** 0.5
     assert found - 2 == pytest.approx(Z**2 * variance / (0.3 * 0.05) ** 2, rel=4 * se)
@@ -127,7 +133,7 @@ def schedule(*rows):
 )
 def test_the_power_of_48_clusters_over_periods(inputs, power):
     """From code that reproduces the examples of the R packages SteppedPower and clusterPower."""
-    assert stats.norm.cdf(Z * (48 / count("stepped-wedge", **inputs)) ** 0.5 - Z_ALPHA) == printed(power, 3)
+    assert worked("stepped-wedge", clusters=48, **inputs).conventional_power == printed(power, 3)
 
 
 def test_least_squares_on_every_person_of_a_binary_cohort_with_decay():
@@ -146,8 +152,8 @@ def test_least_squares_on_every_person_of_a_binary_cohort_with_decay():
     covariance = 0.25 * 0.75 * (cluster[:, None] == cluster) * (0.05 * 0.8**apart + 0.95 * own)
     x = np.column_stack([arm, np.eye(4)[period]])
     variance = 6 * np.linalg.inv(x.T @ np.linalg.inv(covariance) @ x)[0, 0]
-    inputs = {"family": "bernoulli", "control": 0.2, "difference": 0.1, "iac": 0.3, "decays": True}
-    found = count("stepped-wedge", sequences=sequences, cluster_size=[2, 7], **inputs)
+    truth = {"control": 0.2, "difference": 0.1, "icc": 0.05, "icc_scale": "outcome", "iac": 0.3, "decay": 0.8}
+    found = count("binary wedge", sequences=sequences, cluster_size=[2, 7], truth=truth)
     assert found == pytest.approx(Z**2 * variance / 0.1**2)
 
 
@@ -216,7 +222,7 @@ def test_three_levels():
 def test_matched_pairs():
     variance_of_a_difference = 2 * (0.05 + 0.8 / 10)
     expected = Z**2 * variance_of_a_difference / 0.3**2
-    assert count("multilevel", randomization="within") == pytest.approx(expected)
+    assert count("multilevel", kind="pairs") == pytest.approx(expected)
 
 
 def test_sites():
@@ -227,28 +233,132 @@ def test_sites():
 
 def test_groups_in_one_arm():
     variance = (0.1 + 1 / 10) / 30 + 1 / 300
-    found = count("multi-site", kind="partially nested", size=10, icc=0.1 / 1.1, difference=0.25)
+    found = count("multi-site", kind="partially nested", cluster_size=10, icc=0.1 / 1.1, difference=0.25)
     assert found == pytest.approx(60 * Z**2 * variance / 0.25**2)
 
 
 def test_the_t_test_of_a_fixed_design():
-    assert worked("fixed-design", conduct=ssd.Conduct()).conventional == printed(0.842, 3)
-    lossy = worked("fixed-design", conduct=ssd.Conduct(dropout=0.2, cluster_dropout=0.1))
-    assert lossy.conventional == pytest.approx(t_test_power(36, 16, 0.05, 0.3))
+    assert worked("fixed design", conduct=ssd.Conduct()).conventional_power == printed(0.842, 3)
+    lossy = worked("fixed design", conduct=ssd.Conduct(dropout=0.2, cluster_dropout=0.1))
+    assert lossy.conventional_power == pytest.approx(t_test_power(36, 16, 0.05, 0.3))
 
 
 @pytest.mark.parametrize(("clusters", "power"), [(8, 0.668), (10, 0.801), (12, 0.885)])
 def test_the_t_test_of_few_clusters(clusters, power):
-    found = worked("few-clusters", found_size=100, clusters=clusters, icc=0.02, difference=0.35)
-    assert found.conventional == printed(power, 3)
+    found = worked("few clusters", found_size=100, clusters=clusters, icc=0.02, difference=0.35)
+    assert found.conventional_power == printed(power, 3)
 
 
-@pytest.mark.parametrize("template", sorted({*ALL} - {"counts", "few-clusters", "longitudinal"}))
+@pytest.mark.parametrize("template", sorted({*ALL} - {"counts", "few clusters", "longitudinal"}))
 def test_a_distribution_of_sizes_counts_as_the_sizes_that_it_draws(template):
-    name = "size" if template.startswith("multi") else "cluster_size"
     # An empty cluster is drawn again.
-    drawn = worked(template, **{name: stats.randint(0, 20)}).conventional
-    assert drawn == pytest.approx(worked(template, **{name: list(range(1, 20))}).conventional)
+    drawn = worked(template, cluster_size=stats.randint(0, 20)).conventional_power
+    assert drawn == pytest.approx(worked(template, cluster_size=list(range(1, 20))).conventional_power)
+
+
+def test_a_ratio_of_mean_costs():
+    """The variance of the log of an arm's mean, from clusters whose means are lognormal."""
+    rng = np.random.default_rng(1)
+    reps = 4000
+    between = 0.05 * 0.9**2
+    means = rng.lognormal(0, np.log1p(between) ** 0.5, (reps, 200))
+    shape = (1 + between) / (0.9**2 - between)
+    logs = np.log((means * rng.gamma(30 * shape, 1 / (30 * shape), means.shape)).mean(axis=1))
+    expected = 4 * Z**2 * 200 * logs.var() / np.log(0.8) ** 2
+    assert count("cost") == pytest.approx(expected, rel=4 * (2 / reps) ** 0.5)
+
+
+@pytest.mark.parametrize(("treatments", "critical"), [(2, 1.92), (3, 2.06), (4, 2.16)])
+def test_dunnetts_critical_values(treatments, critical):
+    """His one-sided table at 5%, with infinite degrees of freedom."""
+    arms = ["usual", *"abcd"[:treatments]]
+    inputs = {"arms": arms, "allocation": [1] * len(arms), "difference": 0.3}
+    assert worked("several-arms", alpha=0.05, **inputs).critical == printed(critical, 2)
+
+
+@pytest.mark.parametrize("claim", ["any", "all", "brief"])
+def test_the_power_of_several_arms_by_brute_force(claim):
+    reps = 400_000
+    lost = ssd.Conduct(cluster_dropout={"full": 0.25})
+    found = worked("several-arms", clusters=48, allocation=[2, 1, 1], claim=claim, conduct=lost)
+    se = np.sqrt((0.05 + 0.95 / 20) / np.array([24, 12, 9]))
+    errors = np.random.default_rng(1).normal(0, se, (reps, 3))
+    null = (errors[:, 1:] - errors[:, :1]) / np.hypot(se[1:], se[0])
+    assert (null.max(axis=1) > found.critical).mean() == near(0.025, reps)
+    wins = null + np.array([0.2, 0.35]) / np.hypot(se[1:], se[0]) > found.critical
+    rate = {"any": wins.any(axis=1), "all": wins.all(axis=1), "brief": wins[:, 0]}[claim].mean()
+    assert found.conventional_power == near(rate, reps)
+
+
+@pytest.mark.parametrize(("familywise", "level"), [(False, 0.025), (True, 1 - 0.975**0.5)])
+def test_a_factorial_trial_is_two_independent_trials(familywise, level):
+    each = stats.norm.cdf(0.3 / (4 * (0.05 + 0.95 / 20) / 44) ** 0.5 - stats.norm.isf(level))
+    found = worked("factorial", clusters=44, familywise=familywise)
+    assert found.conventional_power == pytest.approx(each**2, abs=1e-3)
+
+
+def test_pooled_doses_with_one_effect_are_one_arm():
+    found = worked("pooled doses", difference=0.1).conventional_power
+    two_arms = worked("binary", clusters=48, cluster_size=20, control=0.4, icc=0.05)
+    assert found == pytest.approx(two_arms.conventional_power, abs=1e-3)
+
+
+@pytest.mark.parametrize("template", sorted({*COUNTED} - {"continuous"}))
+def test_a_given_count_gets_the_power_at_which_the_formula_gives_that_count(template):
+    given = worked(template, clusters=int(0.8 * count(template)))
+    assert count(template, power=given.conventional_power) == pytest.approx(given.clusters)
+    text = given.sections["The conventional calculation"][0]
+    assert f"a power of {given.conventional_power:.3f}, against 0.999" in text
+    assert "before rounding" not in text
+
+
+@pytest.mark.parametrize(
+    ("template", "name", "mean"),
+    [
+        ("continuous", "difference", 1),
+        ("counts", "cv", 0.25),
+        ("survival", "frailty_sd", 0.25),
+        ("stepped-wedge", "icc", 0.05),
+        ("multilevel", "icc", 0.2),
+        ("several-arms", "icc", 0.05),
+        ("binary", "icc", 0.1),
+    ],
+)
+def test_an_uncertain_input_counts_at_its_mean(template, name, mean):
+    found = worked(template, **{name: stats.uniform(0.5 * mean, mean)})
+    assert found.conventional_power == pytest.approx(worked(template).conventional_power, abs=0.005)
+    assert "not for assurance" in found.why
+    assert "assurance" not in reasons(template)
+
+
+@pytest.mark.parametrize(
+    ("template", "inputs"),
+    [
+        ("effect", {}),
+        ("ordinal wedge", {}),
+        ("binary wedge", {"icc_scale": "latent"}),
+        ("binary pairs", {"icc_scale": "latent"}),
+    ],
+    ids=str,
+)
+def test_a_formula_that_does_not_apply_is_left_out(template, inputs, capsys):
+    assert worked(template, **inputs).sections == {}
+    assert not capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("template", "inputs", "message"),
+    [
+        ("cost", {"baseline_correlation": 0.5}, "needs a Gaussian outcome"),
+        ("factorial", {"hypothesis": ssd.Hypothesis(lower=0.1)}, "only at a margin of 0"),
+        ("binary pairs", {"kind": "multi-site"}, "gaussian"),
+        ("multilevel", {"kind": "within"}, "one of the four"),
+    ],
+    ids=str,
+)
+def test_a_first_cell_that_the_model_does_not_suit_is_refused(template, inputs, message):
+    with pytest.raises(ValueError, match=message):
+        worked(template, **inputs)
 
 
 @pytest.mark.parametrize(
@@ -257,7 +367,7 @@ def test_a_distribution_of_sizes_counts_as_the_sizes_that_it_draws(template):
         ("binary", {"control": 0.9, "difference": -0.1, "hypothesis": ssd.Hypothesis(upper=0)}),
         ("continuous", {"difference": 0, "hypothesis": ssd.Hypothesis(upper=1)}),
         ("continuous", {"difference": 0.5, "hypothesis": ssd.Hypothesis(lower=-3, upper=1.5)}),
-        ("counts", {"control_rate": 0.035, "rate_ratio": 1 / 0.7, "hypothesis": ssd.Hypothesis(lower=1)}),
+        ("counts", {"control": 0.035, "ratio": 1 / 0.7, "hypothesis": ssd.Hypothesis(lower=1)}),
         ("longitudinal", {"difference": -0.2, "hypothesis": ssd.Hypothesis(upper=0.3)}),
         ("multi-site", {"difference": 0, "hypothesis": ssd.Hypothesis(upper=0.3)}),
         ("multilevel", {"difference": 0, "hypothesis": ssd.Hypothesis(upper=0.3)}),
@@ -286,7 +396,7 @@ def test_lost_clusters_are_replaced(template):
 
 @pytest.mark.parametrize("template", sorted({*COUNTED} - {"longitudinal", "survival"}))
 def test_lost_people_make_clusters_smaller(template):
-    name = {"counts": "person_time", "multi-site": "size", "multilevel": "size"}.get(template, "cluster_size")
+    name = "person_time" if template == "counts" else "cluster_size"
     lossy = count(template, conduct=ssd.Conduct(dropout=0.2), **{name: 20})
     assert lossy == pytest.approx(count(template, **{name: 16}))
 
@@ -304,7 +414,7 @@ def reasons(template, **inputs):
 
 
 def both_margins(template):
-    if template in ("counts", "survival"):
+    if template in ("cost", "counts", "survival"):
         return ssd.Hypothesis(lower=0.5, upper=1)
     return ssd.Hypothesis(lower=0, upper=2 if template == "continuous" else 0.9)
 
@@ -315,14 +425,25 @@ def both_margins(template):
         *((name, {"conduct": ssd.Conduct(adherence=0.8)}, "non-adherence") for name in ALL),
         *((name, {"hypothesis": both_margins(name)}, "equivalence") for name in ALL),
         ("stepped-wedge", {"looks": [3, 5]}, "interim looks"),
-        ("stepped-wedge", {"decays": True}, "decay"),
-        ("stepped-wedge", {"family": "bernoulli", "control": 0.2}, "risks"),
-        ("survival", {"looks": [0.5, 1]}, "interim looks"),
+        ("longitudinal", {"looks": [2, 3]}, "interim looks"),
+        *((name, {"looks": [0.5, 1]}, "interim looks") for name in [*PARALLEL, "multilevel", "several-arms"]),
+        (
+            "stepped-wedge",
+            {"truth": {"control": 0, "difference": 1, "sd": 1, "icc": 0.1, "decay": 0.8}},
+            "decay",
+        ),
+        ("stepped-wedge", {"clusters": 18}, "equally among the sequences"),
+        ("several-arms", {"opens": {"full": 0.4}}, "open from the start"),
         ("survival", {"estimand": ssd.Marginal("ratio", at={"time": 12})}, "compares risks"),
-        ("multilevel", {"size": [5, 15]}, "unequal sizes"),
+        ("multilevel", {"cluster_size": [5, 15]}, "unequal sizes"),
     ],
     ids=str,
 )
 def test_the_report_says_what_the_formula_leaves_out(template, inputs, words):
     assert words in reasons(template, **inputs)
     assert words not in reasons(template)
+
+
+def test_the_report_says_that_a_formula_over_periods_is_linear_in_the_risks():
+    assert "risks" in reasons("binary wedge")
+    assert "risks" not in reasons("stepped-wedge")

@@ -12,8 +12,13 @@ import shutil
 import symtable
 import sys
 import tempfile
+import warnings
+import zipfile
 from pathlib import Path
+from types import SimpleNamespace
+from xml.etree import ElementTree
 
+import matplotlib.pyplot as plt
 import nbformat
 import numpy as np
 import pytest
@@ -25,7 +30,10 @@ from nbclient.exceptions import CellExecutionError
 from nbformat.v4 import new_code_cell, new_notebook
 from scipy import stats
 
-from marks import slow
+import clusterssd as ssd
+from clusterssd.curve import interpolation
+from marks import slow_except
+from template_cells import first_cell, other_designs
 from trials import near, t_test_power
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -102,24 +110,28 @@ def events_expected(ratio):
 
 #: What each template should find, by design effects, Fisher information, least squares or the t test.
 ANSWERS = {
-    "binary": 83,
-    "continuous": two_arms(2.5**2 * (0.08 + (1 - 0.08 - 0.45**2) / 10), 1),
     "counts": 38,
-    # Two independent main effects, each with a power of √0.8 at half the error.
-    "factorial": 4 * (stats.norm.ppf(0.9875) + stats.norm.ppf(0.8**0.5)) ** 2 * 0.0975 / 0.3**2 + 4,
-    "few-clusters": 21.6,
-    "group-sequential": 83 * 1.03,
-    "multi-site": Z**2 * (0.2**2 + 4 * 0.8 / 20) / 0.3**2 + 2,
     "multilevel": two_arms(0.15 + 0.05 / 2 + 0.8 / 20, 0.3),
-    "ordinal": 48,
     "own-posterior": 32,
+    "parallel": 83,
     "stepped-wedge": 47,
     "survival": two_arms(0.25**2 + (1 / events_expected(1) + 1 / events_expected(0.7)) / 2, np.log(0.7)),
 }
+#: Likewise for other designs.
+OTHER_ANSWERS = {
+    ("parallel", "A continuous outcome with a baseline score"): two_arms(
+        2.5**2 * (0.08 + (1 - 0.08 - 0.45**2) / 10), 1
+    ),
+    ("parallel", "An ordinal outcome"): 48,
+    ("parallel", "Interim looks"): 83 * 1.03,
+    ("multilevel", "People randomized within sites"): Z**2 * (0.2**2 + 4 * 0.8 / 20) / 0.3**2 + 2,
+    # Two independent main effects, each with a power of √0.8.
+    ("several-arms", "A factorial trial, with an error rate for each comparison"): (
+        4 * (stats.norm.ppf(0.975) + stats.norm.ppf(0.8**0.5)) ** 2 * 0.0975 / 0.3**2 + 4
+    ),
+}
 #: Answers are rounded up to a multiple of this, where it is not 2.
-STEPS = {"few-clusters": 1, "factorial": 4, "multi-site": 1, "stepped-wedge": 4}
-#: A cluster's size must change by this many percent to change its information by one: 1 + m ICC / (1 - ICC).
-ELASTICITIES = {"few-clusters": 1 + 21.6 * 0.05 / 0.95}
+STEPS = {"several-arms": 4, "stepped-wedge": 4}
 #: lme4's estimates and standard errors for the example that is analysed, with 25 quadrature nodes.
 LME4 = {"Intercept": (-1.967, 0.465), "treated": (2.028, 0.542), "baseline": (3.242, 0.588)}
 #: The answers above rest on large-sample theory and on no prior, which is good to about this share.
@@ -130,8 +142,14 @@ def probit_se(rate, reps):
     return np.sqrt(rate * (1 - rate) / reps) / stats.norm.pdf(stats.norm.ppf(rate))
 
 
-def check_template(name, notebook, reps):
+def check_count(found, expected, reps, step, elasticity=1):
     """The tolerance is the Monte Carlo error of a count that goes as Z squared, with a tuned threshold."""
+    relative_se = 2 * np.hypot(probit_se(0.8, reps), probit_se(0.025, reps)) / Z
+    tolerance = expected * elasticity * (3 * relative_se + APPROXIMATION)
+    assert -tolerance <= found - expected <= tolerance + step
+
+
+def check_template(name, notebook, reps):
     outputs = str([cell.get("outputs") for cell in notebook.cells])
     (cell,) = tagged(notebook, "answer")
     printed = "".join(output.text for output in cell.outputs if output.get("name") == "stdout")
@@ -144,13 +162,8 @@ def check_template(name, notebook, reps):
     assert "No target is missed" in outputs and "MISSES" not in outputs
     if tagged(notebook, "conventional"):
         assert "by simulation.</p>" in outputs, "the report lacks the conventional calculation"
-    if name == "fixed-design":
-        assert float(printed.split()[1]) == near(t_test_power(40, 18, 0.05, 0.3), reps, 0.03)
     if name in ANSWERS:
-        answer = int(printed.split()[0])
-        relative_se = 2 * np.hypot(probit_se(0.8, reps), probit_se(0.025, reps)) / Z
-        tolerance = ANSWERS[name] * ELASTICITIES.get(name, 1) * (3 * relative_se + APPROXIMATION)
-        assert -tolerance <= answer - ANSWERS[name] <= tolerance + STEPS.get(name, 2)
+        check_count(int(printed.split()[0]), ANSWERS[name], reps, STEPS.get(name, 2))
 
 
 def full_reps(notebook):
@@ -215,28 +228,87 @@ def test_runs(path, tmp_path, monkeypatch):
     check_template(path.stem, notebook, notebook.metadata.clusterssd.quick.get("reps"))
 
 
-@pytest.mark.parametrize(
-    ("template", "changes"),
-    [
-        ("multilevel", {"randomization": "within"}),
-        slow("multi-site", {"kind": "partially nested"}),
-        slow("longitudinal", {"slope_sd": 0.5}),
-        slow("stepped-wedge", {"sequences": [[0, 1], [1, 0]], "iac": 0.5}),
-        slow("stepped-wedge", {"sequences": [[0, None, 0], [0, None, 1], [0, 0, 1]]}),
-        slow("stepped-wedge", {"decays": True}),
-        slow("stepped-wedge", {"looks": [3, 5], "threshold": None}),
-        slow("survival", {"looks": [0.5, 1], "threshold": None}),
-        ("several-arms", {"looks": None, "futility": None, "reallocate": False, "claim": "all"}),
-        slow("factorial", {"familywise": False}),
-        slow("several-arms", {"opens": {"full": 0.4}, "delay": 4}),
-    ],
-    ids=str,
-)
-def test_a_templates_other_designs_run(template, changes, tmp_path, monkeypatch):
-    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
-    path = Path(shutil.copy(ROOT / "notebooks" / "templates" / f"{template}.ipynb", tmp_path))
-    (answer,) = tagged(run_quick(path, changes=changes), "answer")
-    assert re.match(r"\d+ ", next(output.text for output in answer.outputs if output.get("name") == "stdout"))
+#: `make test` runs these other designs, and `-m slow` the rest.
+USUAL = {
+    ("counts", "Village incidence with one interim look"),
+    ("stepped-wedge", "A binary crossover, with very unequal sizes"),
+    ("stepped-wedge", "A binary outcome"),
+    ("stepped-wedge", "An ordinal outcome"),
+    ("several-arms", "A factorial trial, with an error rate for each comparison"),
+    ("survival", "A given count, with a longer accrual"),
+    ("known-sites", "A time to an event"),
+    ("parallel", "Assurance over an uncertain ICC"),
+}
+OTHER_DESIGNS = [(path.stem, design) for path in TEMPLATES for design in other_designs(path.stem)]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Runs a template here, which saves starting a kernel, with nothing changed but its first cell."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(interpolation, "RESAMPLES", 300)
+
+    def run(template, design=None, **changes):
+        names, cells = first_cell(template, design)
+        assert set(changes) <= set(names)
+        names |= changes
+        with warnings.catch_warnings():
+            # So few repetitions can leave the answer vague.
+            warnings.filterwarnings(
+                "ignore", "The interval for the .* is unbounded|The size is ill-determined"
+            )
+            for cell in cells:
+                exec(cell.source, names)
+        plt.close("all")
+        return SimpleNamespace(**names)
+
+    return run
+
+
+@pytest.mark.parametrize("case", slow_except(OTHER_DESIGNS, *USUAL), ids=": ".join)
+def test_the_lines_for_another_design_take_a_template_to_its_word_report(case, run):
+    found = run(*case, reps=200, word_file="design.docx")
+    design = found.design
+    if isinstance(found.clusters, int):
+        assert design.clusters == found.clusters
+    with zipfile.ZipFile("design.docx") as document:
+        text = "".join(ElementTree.fromstring(document.read("word/document.xml")).itertext())
+    assert found.title in text
+    assert f"{design.clusters} {found.units}" in text
+    assert all(label.lower() in text.lower() for label in found.labels.values())
+    if getattr(found, "sections", None):
+        assert found.result in text
+    else:
+        assert "conventional" not in text
+    assert isinstance(design.threshold, ssd.Boundaries) == (found.looks is not None)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", OTHER_ANSWERS, ids=": ".join)
+def test_another_design_gives_its_known_answer(case, run):
+    found = run(*case, reps=2000, **({"iccs": []} if case[0] == "parallel" else {}))
+    check_count(found.design.clusters, OTHER_ANSWERS[case], found.reps, STEPS.get(case[0], 2))
+
+
+@pytest.mark.slow
+def test_a_fixed_design_has_the_power_of_the_t_test(run):
+    found = run("parallel", "A design that is already fixed", reps=2000)
+    assert found.design.power.value == near(t_test_power(40, 18, 0.05, 0.3), found.reps, 0.03)
+
+
+@pytest.mark.slow
+def test_few_clusters_get_the_size_of_the_t_test_and_a_narrow_prior_fails_at_a_higher_icc(run):
+    found = run("parallel", "The size of a few clusters")
+    # A size must change by 1 + m ICC / (1 - ICC) percent to change its information by one.
+    check_count(found.design.cluster_size, 21.6, found.reps, 1, elasticity=1 + 21.6 * 0.05 / 0.95)
+    error = found.table["success"].xs("no effect, and an ICC of 0.2", level="scenario")
+    assert error["narrow prior"] > found.alpha > error["planned"]
+
+
+@pytest.mark.slow
+def test_your_own_posterior_evaluates_a_given_count(run):
+    found = run("own-posterior", clusters=24)
+    assert found.design.power.value == near(t_test_power(24, 10, 0.1, 5**-0.5), found.reps)
 
 
 @pytest.mark.bambi

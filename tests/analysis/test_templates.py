@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import openpyxl
 import pandas as pd
@@ -53,7 +54,7 @@ def test_the_known_sites_list_is_saved_as_text_and_described(tmp_path, capsys):
     sites.loc[:3, "home"] = ["007", "=1+1", "1-2", "#REF!"]
     sites.to_csv(tmp_path / "sites.csv", index=False)
     paths = {"path": tmp_path / "sites.csv", "allocation_path": tmp_path / "list.xlsx"}
-    names = executed("known-sites", ["design"], **paths)
+    names = executed("known-sites", ["goal", "report"], design=SimpleNamespace(clusters=len(sites)), **paths)
     saved = openpyxl.load_workbook(tmp_path / "list.xlsx").active
     assert [(cell.value, cell.data_type) for cell in saved["A"][1:]] == [
         (name, "s") for name in sites["home"]

@@ -164,7 +164,7 @@ def test_an_install_runs_the_example_and_then_a_template(source, user, request):
     check_the_example_runs_read_only(user)
 
     user.install(f"clusterssd[notebook] @ {url}")
-    template = shutil.copy(ROOT / "notebooks" / "templates" / "binary.ipynb", user.work)
+    template = shutil.copy(ROOT / "notebooks" / "templates" / "parallel.ipynb", user.work)
     run_quick(Path(template), python=user.python, env=user.env)
 
 
