@@ -280,14 +280,20 @@ def test_the_lines_for_another_design_take_a_template_to_its_word_report(case, r
         assert found.result in text
     else:
         assert "conventional" not in text
-    assert isinstance(design.threshold, ssd.Boundaries) == (found.looks is not None)
+    analyses = len(design.threshold.success) if isinstance(design.threshold, ssd.Boundaries) else 1
+    assert analyses == len(found.looks or [1])
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", OTHER_ANSWERS, ids=": ".join)
 def test_another_design_gives_its_known_answer(case, run):
     found = run(*case, reps=2000, **({"iccs": []} if case[0] == "parallel" else {}))
-    check_count(found.design.clusters, OTHER_ANSWERS[case], found.reps, STEPS.get(case[0], 2))
+    expected = OTHER_ANSWERS[case]
+    if found.threshold is None:
+        # Strict tuning aims below alpha, and the further the fewer the repetitions.
+        level = stats.binom.ppf(0.05, found.reps, 0.025) / found.reps
+        expected *= ((stats.norm.isf(level) + stats.norm.ppf(0.8)) / Z) ** 2
+    check_count(found.design.clusters, expected, found.reps, STEPS.get(case[0], 2))
 
 
 @pytest.mark.slow
