@@ -17,7 +17,7 @@ from .nuts import NutsEngine
 #: Fastest first.
 ENGINES: tuple[type[Engine], ...] = (GridEngine, ConjugateEngine, ImportanceEngine, NutsEngine)
 #: Raise this with any change to the numbers that a seed gives, so that stored runs are not mixed with new.
-REVISION = 4
+REVISION = 5
 
 
 def choose(model: Model, layout: Layout, dropout: float = 0) -> tuple[Engine, str | None]:

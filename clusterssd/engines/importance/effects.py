@@ -56,10 +56,7 @@ class Arrangement(NamedTuple):
     offsets: Array
     totals: Array
     sizes: Array
-    #: The fixed matrix's nonzero entries: where each row's start, their columns and their values.
-    entry_starts: Array
-    columns: Array
-    entries: Array
+    fixed: Array
 
 
 def arrange(rows: Rows) -> Arrangement:
@@ -104,9 +101,6 @@ def arrange(rows: Rows) -> Arrangement:
     others = np.bincount(touched[:, 0], (sizes != 1) | (loadings[:, 0] != 1), len(used))
     effects["plain"] = (others == 0) & (effects["rows"] > 1)
 
-    fixed = matrices.fixed.take(order, axis=0)
-    (entries,) = fixed.ravel().astype(bool).nonzero()
-    entry_rows, entry_columns = np.divmod(entries, fixed.shape[1])
     return Arrangement(
         cluster_starts,
         rows.starts.astype(np.uint64),
@@ -116,7 +110,5 @@ def arrange(rows: Rows) -> Arrangement:
         matrices.offset[order],
         rows.totals[order].astype(float),
         sizes,
-        np.searchsorted(entry_rows, np.arange(len(fixed) + 1)).astype(np.uint64),
-        entry_columns,
-        fixed.take(entries),
+        matrices.fixed.take(order, axis=0),
     )

@@ -12,10 +12,13 @@ from ..base import FitError
 from ..rows import Rows
 from . import normal
 from .likelihood import Evaluated, Guess, Likelihood
+from .products import products
 from .scale import Scale
 
 #: An effect with fewer observations in a group than this is hard to tell from the residual.
 LONELY = 1.5
+#: A precision that says nothing of a coefficient, but gives 0 to that of an empty column.
+FLAT = 1e-300
 
 
 class NormalLikelihood(Likelihood):
@@ -23,11 +26,18 @@ class NormalLikelihood(Likelihood):
 
     def __init__(self, rows: Rows) -> None:
         super().__init__(rows)
-        self.sums = normal.summarize(rows)
+        means = rows.totals / rows.sizes
+        # Sums of squares about the least-squares fit do not cancel.
+        centre, _ = self._least_squares(
+            rows.sizes, rows.sizes * (means - self.offset), FLAT * np.eye(self.count)
+        )
+        fitted = self._predictor(centre)
+        scatter = np.add.reduceat((fitted.take(rows.owners) - rows.outcomes) ** 2, rows.bounds[1, :-1])
+        self.sums = products(rows, rows.sizes, means - fitted, centre, scatter)
         people = self.sums.people
         self.widths[:, -1] = 1 / np.sqrt(2 * people)
-        self.noise = np.sqrt(self.sums.scatter / people)
-        rounding = 1e-13 * np.maximum.reduceat(np.abs(rows.totals / rows.sizes), rows.first[:-1])
+        self.noise = np.sqrt(scatter / people)
+        rounding = 1e-11 * np.maximum.reduceat(np.abs(means), rows.first[:-1])
         if np.any((people > self.count) & (self.noise <= rounding)):
             raise FitError(
                 f"the outcome {self.model.outcome.name!r} is constant, or the formula's terms fit it "
@@ -41,7 +51,7 @@ class NormalLikelihood(Likelihood):
         self.lonely = np.where(is_lonely, rows.mean_squares, 0)[..., None]
 
     def guess(self, scale: Scale) -> Guess:
-        return Guess(*self._newton(self.offset, self.noise, scale), self.noise)
+        return self._newton(self.offset, scale)
 
     def integrate(
         self, dataset: int, blocks: Array, rng: Generator | None, groups: int
@@ -65,7 +75,8 @@ class NormalLikelihood(Likelihood):
         return 0
 
     def check(self, which: Array, likeliest: Array) -> None:
-        if np.any(likeliest[:, -1] < normal.least_sds(self.sums)[which]):
+        # About a smaller residual SD, the limit would cut off part of the posterior.
+        if np.any(likeliest[:, -1] ** 2 * normal.MOST_VARIANCES < 10 * self.sums.scatter[which]):
             raise FitError("the residual SD is too small beside the outcome's own SD to be computed")
 
 
@@ -89,7 +100,7 @@ class ConjugateLikelihood(NormalLikelihood):
         return "the coefficients do not integrate out"
 
     def guess(self, scale: Scale) -> Guess:
-        return Guess(np.empty((len(self.noise), 0)), np.empty((len(self.noise), 0, 0)), self.noise)
+        return np.empty((len(self.noise), 0)), np.empty((len(self.noise), 0, 0))
 
     def _given(self, which: Array, sds: Array, scale: Scale, contrasts: Array) -> Evaluated:
         is_flat = [prior.name == "Flat" for prior in self.model.parameter_priors]

@@ -234,7 +234,6 @@ def integrator(density: Density) -> Callable[..., None]:
         work: Work,
         noise: Noise,
         parameters: Array,
-        first_sd: int,
         likelihood: Array,
         drawn: Array,
     ) -> None:
@@ -250,6 +249,7 @@ def integrator(density: Density) -> Callable[..., None]:
         values = table(work.values)
         normals = table(work.noise)
         blocks = len(parameters)
+        first_sd = data.fixed.shape[1]
         allowed = min(CLUSTER_NOISE, ALL_NOISE / (stop - start))
 
         for cluster in range(start, stop):
@@ -264,8 +264,8 @@ def integrator(density: Density) -> Callable[..., None]:
                 own = table(parameters[block, first_sd + data.touched.shape[1] :])
                 for row in rows:
                     total = data.offsets[row]
-                    for at in range(data.entry_starts[row], data.entry_starts[row + 1]):
-                        total += data.entries[at] * given[data.columns[at]]
+                    for column in range(first_sd):
+                        total += data.fixed[row, column] * given[column]
                     table(work.fixed)[row - rows.start] = total
                 for j in range(len(effects)):
                     # Start from the last block's mode, unless it is wild, with no effect larger than then.

@@ -33,15 +33,12 @@ PIECE = 2**19
 #: Up to this magnitude of a data set, rounding to single precision moves its log likelihood by some
 #: hundredths at most, which is less than the draws of the effects may.
 LARGEST_SINGLE = 1e5
+#: Relative to their diagonal, so much is added to normal equations, whose columns may determine one another.
+RIDGE = 1e-14
 
-
-class Guess(NamedTuple):
-    """By data set, from reweighted least squares with no clustering (McCullagh and Nelder 1989)."""
-
-    coefficients: Array
-    hessians: Array
-    #: Of one observation, on the link's scale. The family's own parameter starts at it too.
-    noise: Array
+#: By data set, the coefficients and their precision, from reweighted least squares with no clustering
+#: (McCullagh and Nelder 1989, Generalized Linear Models, section 2.5).
+Guess = tuple[Array, Array]
 
 
 class Evaluated(NamedTuple):
@@ -90,6 +87,8 @@ class Likelihood(ABC):
         self.clusters = np.diff(rows.cluster_starts)
         #: By data set, the clusters or, if they are fewer, the events.
         self.units = self.clusters
+        #: By data set, that of one observation on the link's scale. The family's own parameter starts at it.
+        self.noise = np.ones(len(self.clusters))
         #: By data set, a rough posterior SD of each parameter's log.
         self.widths = np.outer(
             np.maximum(0.15, 1.5 / np.sqrt(self.clusters)), np.ones(len(self.model.parameter_priors))
@@ -130,18 +129,19 @@ class Likelihood(ABC):
         estimands = np.empty((len(which), len(model.compared), values.shape[2]))
         if model.is_linear:
             estimands[:] = from_sums(model, values[:, : self.count])
-        for at, (dataset, blocks) in enumerate(zip(which.tolist(), self._blocks(values), strict=True)):
+        # Points with like SDs need like quadrature rules, so they share their lanes.
+        orders = values[:, self.count : self.count + self.rows.groups.shape[1]].max(axis=1).argsort()
+        for at, dataset in enumerate(which.tolist()):
             groups = self.rows.group_counts[dataset].max() if needs_effects(model) else 0
-            step = max(1, PIECE // (WIDTH * max(groups, 1)))
+            step = WIDTH * max(1, PIECE // (WIDTH * max(groups, 1)))
             people = None if model.is_linear else self.rows.people_of(dataset)
-            for start in range(0, len(blocks), step):
-                own = slice(start * WIDTH, (start + step) * WIDTH)
-                found, effects = self.integrate(dataset, blocks[start : start + step], rngs[at], groups)
+            for start in range(0, values.shape[2], step):
+                own = orders[at, start : start + step]
+                points = values[at].take(own, axis=1)
+                found, effects = self.integrate(dataset, self._blocks(points), rngs[at], groups)
                 heights[at, own] += found
                 if people:
-                    estimands[at, :, own] = people.estimands(
-                        model.split(values[at, :, own].T), effects, rngs[at]
-                    )
+                    estimands[at][:, own] = people.estimands(model.split(points.T), effects, rngs[at])
         return Evaluated(heights, estimands, np.zeros_like(estimands))
 
     def parameters(self, which: Array, values: Array, scale: Scale) -> tuple[Array, Array]:
@@ -160,32 +160,37 @@ class Likelihood(ABC):
         sharpness = scale.sharpness[: self.count]
         return np.diag(sharpness), sharpness * scale.medians[: self.count]
 
-    def _linear(self, coefficients: Array) -> Array:
-        """Each row's predictor without its offset, from its own data set's coefficients."""
-        return np.einsum("rc,rc->r", self.fixed, coefficients.take(self.rows.dataset, axis=0))
+    def _predictor(self, coefficients: Array) -> Array:
+        """Each row's, from its own data set's coefficients."""
+        return np.einsum("rc,rc->r", self.fixed, coefficients.take(self.rows.dataset, axis=0)) + self.offset
 
     def _slopes(self, predictor: Array, extra: Array) -> tuple[Array, Array]:
         rows = self.rows
         own = [form[rows.dataset] for form in forms(extra)] if self.model.family.extra else ()
         return self.density.slopes(rows.totals, rows.sizes, predictor, own)
 
-    def _newton(self, predictor: Array, extra: Array, scale: Scale) -> tuple[Array, Array]:
-        """The coefficients after a step of Newton's method from this predictor, and their precision."""
-        score, weight = self._slopes(predictor, extra)
-        weighted = np.vstack([self.fixed.T * weight, weight * (predictor - self.offset) + score])
+    def _least_squares(
+        self, weights: Array, targets: Array, precision: Array, pull: Array | float = 0
+    ) -> Guess:
+        """The `targets` have been multiplied by their `weights`. The rest is what is `_known`."""
+        weighted = np.vstack([self.fixed.T * weights, targets])
         sums = np.array([weighted[:, a:b] @ self.fixed[a:b] for a, b in pairwise(self.rows.first.tolist())])
-        precision, pull = self._known(scale)
-        hessians = sums[:, :-1] + precision
+        hessians = sums[:, :-1] * (1 + RIDGE * np.eye(self.count)) + precision
         return np.linalg.solve(hessians, (sums[:, -1] + pull)[..., None])[..., 0], hessians
+
+    def _newton(self, predictor: Array, scale: Scale) -> Guess:
+        """A step of Newton's method from this predictor."""
+        score, weights = self._slopes(predictor, self.noise)
+        return self._least_squares(weights, weights * (predictor - self.offset) + score, *self._known(scale))
 
     def working_precision(self, values: Array, scale: Scale) -> Array:
         """Of the coefficients at one point each, under Breslow and Clayton's (1993) normal working model.
 
         Only the lower triangle is right, which is all that a Cholesky factor needs.
         """
-        _, weights = self._slopes(self._linear(values[:, : self.count]) + self.offset, values[:, -1])
-        sds = self.model.split(values).sds
-        return normal.information(self.rows, weights, sds) + self._known(scale)[0]
+        parameters = self.model.split(values)
+        _, weights = self._slopes(self._predictor(parameters.coefficients), parameters.extra)
+        return normal.information(self.rows, weights, parameters.sds) + self._known(scale)[0]
 
 
 class IntegratedLikelihood(Likelihood):
@@ -208,7 +213,14 @@ class IntegratedLikelihood(Likelihood):
         is_small = (self._magnitudes() < LARGEST_SINGLE) & (not family.is_continuous)
         is_small[rows.dataset[np.flatnonzero(np.abs(self.fixed) >= 1000) // max(self.count, 1)]] = False
         self.reals = [np.float32 if small else np.float64 for small in is_small.tolist()]
-        self.works = {real: self._work(real) for real in set(self.reals)}
+        # No cluster has more rows, or more entries in its factor.
+        lanes = max(
+            np.diff(rows.starts).max(),
+            self.data.effects["origin"].max() + np.diff(self.data.cluster_starts).max(),
+        )
+        self.works = {
+            real: Work(*np.zeros((len(Work._fields), lanes, WIDTH), real)) for real in set(self.reals)
+        }
 
     def _magnitudes(self) -> Array:
         """A cluster's terms are rounded in proportion to its counts, and its long sums add a random walk."""
@@ -216,13 +228,6 @@ class IntegratedLikelihood(Likelihood):
         amounts = np.add.reduceat(rows.totals + rows.sizes, rows.starts[:-1])
         squares = amounts**2 * (1 + np.diff(rows.starts) / 1000)
         return np.sqrt(np.add.reduceat(squares, rows.cluster_starts[:-1]))
-
-    def _work(self, real: type) -> Work:
-        effects = np.diff(self.data.cluster_starts).max()
-        by_effect = np.zeros((6, effects, WIDTH), real)
-        by_row = np.empty((2, np.diff(self.rows.starts).max(), WIDTH), real)
-        factor = np.empty((self.data.effects["origin"].max() + effects, WIDTH), real)
-        return Work._make([*by_effect, *by_row, factor])
 
     def _first_predictor(self) -> Array:
         """Halfway from each row's own mean to its data set's, which half an event more keeps in range."""
@@ -234,22 +239,19 @@ class IntegratedLikelihood(Likelihood):
         return self.model.link.forward((rows.totals / rows.sizes + pooled[rows.dataset] * exposures) / 2)
 
     def guess(self, scale: Scale) -> Guess:
-        ones = np.ones(len(self.clusters))
-        coefficients, hessians = self._newton(self._first_predictor(), ones, scale)
+        coefficients, hessians = self._newton(self._first_predictor(), scale)
         for _ in range(STEPS - 1):
-            solution, hessians = self._newton(
-                (self._linear(coefficients) + self.offset).clip(-30, 30), ones, scale
-            )
-            steps = solution - coefficients
-            moves = np.maximum.reduceat(np.abs(self._linear(steps)), self.rows.first[:-1])
+            predictor = self._predictor(coefficients)
+            solution, hessians = self._newton(predictor.clip(-30, 30), scale)
+            moves = np.maximum.reduceat(np.abs(self._predictor(solution) - predictor), self.rows.first[:-1])
             # Where clusters differ widely, Newton's full step can overshoot and never come back.
-            coefficients += steps / np.where(moves > LONGEST_STEP, moves, 1)[:, None]
-        return Guess(coefficients, hessians, ones)
+            coefficients += (solution - coefficients) / np.where(moves > LONGEST_STEP, moves, 1)[:, None]
+        return coefficients, hessians
 
     def _blocks(self, values: Array) -> Array:
         if not self.model.family.extra:
             return in_blocks(values)
-        return in_blocks(np.hstack([values[:, :-1], *forms(values[:, -1:])]))
+        return in_blocks(np.concatenate([values[..., :-1, :], *forms(values[..., -1:, :])], axis=-2))
 
     def _remainder(self, which: Array, values: Array) -> Array | float:
         if not self.remainders:
@@ -267,7 +269,5 @@ class IntegratedLikelihood(Likelihood):
         noise = Noise(normals if rng else ones, uniforms, state, bool(rng), tolerance)
         found = np.zeros(len(blocks) * WIDTH)
         drawn = np.zeros((self.rows.groups.shape[1] if groups else 0, groups, len(found)), real)
-        self.kernel(
-            self.data, start, stop, self.works[real], noise, blocks.astype(real), self.count, found, drawn
-        )
+        self.kernel(self.data, start, stop, self.works[real], noise, blocks.astype(real), found, drawn)
         return found, drawn

@@ -8,7 +8,6 @@ Nocedal and Wright (2006). Numerical Optimization, 2nd edition, sections 3.4 and
 """
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
@@ -21,32 +20,6 @@ SETTLED_CURVATURES = (0.12, 6)
 SETTLED_STEP = 4
 #: A difference that bends more than this has left the bulk, and says nothing of it.
 LARGEST_BEND = 30
-
-
-@cache
-def _pairs(dimensions: int, coupled: int) -> tuple[Array, ...]:
-    return tuple(index + dimensions - coupled for index in np.triu_indices(coupled, 1))
-
-
-@cache
-def _stencil(dimensions: int, coupled: int) -> Array:
-    """The centre, then steps along each axis and each pair's diagonal, and then the opposite steps."""
-    axes = np.eye(dimensions)
-    i, j = _pairs(dimensions, coupled)
-    half = np.hstack([axes, (axes[:, i] + axes[:, j]) / np.sqrt(2)])
-    return np.hstack([np.zeros((dimensions, 1)), half, -half])
-
-
-def _principal_axes(bends: Array, dimensions: int, coupled: int) -> tuple[Array, Array]:
-    """The eigenvalues and eigenvectors of minus the Hessian, from second differences on the stencil."""
-    i, j = _pairs(dimensions, coupled)
-    hessians = bends[:, :dimensions, None] * np.eye(dimensions)
-    hessians[:, j, i] = bends[:, dimensions:] - (bends[:, i] + bends[:, j]) / 2
-    curvatures = bends[:, :dimensions].copy()
-    axes = np.tile(np.eye(dimensions), (len(bends), 1, 1))
-    last = slice(dimensions - coupled, None)
-    curvatures[:, last], axes[:, last, last] = np.linalg.eigh(hessians[:, last, last])
-    return curvatures, axes
 
 
 def find_modes(
@@ -64,6 +37,11 @@ def find_modes(
     Roots with fewer columns than rows keep the search in the plane that they span.
     """
     count, _, dimensions = roots.shape
+    identity = np.eye(dimensions)
+    i, j = np.add(np.triu_indices(coupled, 1), dimensions - coupled)
+    # The centre, then steps along each axis and each pair's diagonal, and then the opposite steps.
+    forward = np.hstack([identity, (identity[:, i] + identity[:, j]) / np.sqrt(2)])
+    stencil = np.hstack([np.zeros((dimensions, 1)), forward, -forward])
     centres = centres.copy()
     roots = roots.copy()
     steps = np.zeros_like(centres)
@@ -71,7 +49,7 @@ def find_modes(
     going = np.arange(count)
     for _ in range(rounds):
         tried = centres[going] + steps[going]
-        heights = log_density(going, tried[..., None] + roots[going] @ _stencil(dimensions, coupled))
+        heights = log_density(going, tried[..., None] + roots[going] @ stencil)
         # Wide differences lead a little to one side of the highest point, so a small fall is no overshoot.
         rose = heights[:, 0] >= best[going] - 1
         steps[going] *= np.where(rose, 0, 1 / 3)[:, None]
@@ -85,9 +63,13 @@ def find_modes(
         roots[going[too_wide]] *= np.where(bends[too_wide, None, :dimensions] < LARGEST_BEND / 3, 0.7, 0.25)
 
         fitted = going[near]
-        curvatures, axes = _principal_axes(bends[near], dimensions, coupled)
-        rescale = axes / np.sqrt(np.maximum(np.abs(curvatures), LEAST_CURVATURE))[:, None]
-        roots[fitted] = roots[fitted] @ rescale
+        bends = bends[near]
+        hessians = bends[:, :dimensions, None] * identity
+        hessians[:, j, i] = bends[:, dimensions:] - (bends[:, i] + bends[:, j]) / 2
+        curvatures, axes = np.linalg.eigh(hessians)
+        # The symmetric root keeps the columns in their places.
+        rescale = axes / np.sqrt(np.maximum(np.abs(curvatures), LEAST_CURVATURE))[:, None] @ axes.mT
+        roots[fitted] @= rescale
         standard = (rescale * (up - down)[near, :dimensions, None]).sum(axis=1) / 2
         step = (roots[fitted] * standard[:, None]).sum(axis=2)
         excess = np.abs(step / longest).max(axis=1)

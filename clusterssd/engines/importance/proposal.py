@@ -104,16 +104,8 @@ class Students:
 
     def facing(self, slopes: Array) -> "Students":
         """Turned by Householder's reflection, so that a linear function rises along the first axis alone."""
-        directions = (slopes[..., None] * self.roots).sum(axis=1)
-        directions = np.nan_to_num(
-            directions / np.linalg.norm(directions, axis=1, keepdims=True), posinf=0, neginf=0
-        )
-        signs = np.copysign(1, directions[:, 0])
-        mirrors = directions.copy()
-        mirrors[:, 0] += signs
-        mirrors /= np.linalg.norm(mirrors, axis=1, keepdims=True)
-        reflections = np.eye(directions.shape[1]) - 2 * mirrors[..., None] * mirrors[:, None]
-        return Students(self.centres, self.roots @ reflections * -signs[:, None, None])
+        reflections, lengths = np.linalg.qr(np.nan_to_num(self.roots.mT @ slopes[..., None]), "complete")
+        return Students(self.centres, self.roots @ reflections * np.copysign(1, lengths[:, :1]))
 
     def aimed(self, slopes: Array, gaps: Array, sds: Array) -> list["Students"]:
         """A copy of these distributions at each of several goals for a nearly linear function.
@@ -146,9 +138,7 @@ def draw_mixture(parts: Sequence[Students], count: int, rngs: Sequence[Generator
     """
     standard = _standard_points(count, parts[0].centres.shape[1], rngs)
     points = np.concatenate([part.centres[..., None] + part.roots @ standard for part in parts], axis=2)
-    densities = np.array([part.log_density(points) for part in parts])
-    highest = densities.max(axis=0)
-    return points, highest + np.log(count * np.exp(densities - highest).sum(axis=0))
+    return points, np.log(count) + np.logaddexp.reduce([part.log_density(points) for part in parts])
 
 
 def pareto_k(weights: Array) -> float:

@@ -37,25 +37,24 @@ class Scale:
             free[at] = np.log(np.where(above < np.inf, above, 1)) - np.log(np.where(below < np.inf, below, 1))
         return free
 
-    def value(self, at: int, free: Array) -> Array:
-        """A bounded parameter's values."""
-        low = self.low[at]
-        high = self.high[at]
-        if high - low < np.inf:
-            return low + (high - low) * special.expit(free)
-        return low + np.exp(free) if low > -np.inf else high - np.exp(-free)
-
     def constrain(self, free: Array) -> tuple[Array, Array]:
-        """The parameters, by posterior, parameter and point, and the log prior density at each point."""
+        """The parameters, by posterior, parameter and point, and the log Jacobian at each point."""
         values = free.copy()
-        density = np.zeros_like(free[:, 0])
+        jacobian = np.zeros_like(free[:, 0])
         for at in self.bounded:
             x = free[:, at]
-            values[:, at] = self.value(at, x)
-            if self.high[at] - self.low[at] < np.inf:
-                density -= 2 * np.logaddexp(x / 2, -x / 2)
+            low = self.low[at]
+            high = self.high[at]
+            if high - low < np.inf:
+                values[:, at] = low + (high - low) * special.expit(x)
+                jacobian -= 2 * np.logaddexp(x / 2, -x / 2)
+            elif low > -np.inf:
+                values[:, at] = low + np.exp(x)
+                jacobian += x
             else:
-                density += x if self.low[at] > -np.inf else -x
-        for at, prior in enumerate(self.priors):
-            density += prior.log_kernel(values[:, at])
-        return values, density
+                values[:, at] = high - np.exp(-x)
+                jacobian -= x
+        return values, jacobian
+
+    def log_prior(self, values: Array) -> Array:
+        return np.sum([prior.log_kernel(values[:, at]) for at, prior in enumerate(self.priors)], axis=0)

@@ -58,7 +58,8 @@ class Targets:
         self.scale = scale
         model = likelihood.model
         self.model = model
-        coefficients, self.hessians, noise = likelihood.guess(scale)
+        coefficients, self.hessians = likelihood.guess(scale)
+        noise = likelihood.noise
         self.everyone = np.arange(len(noise))
         squares = likelihood.rows.mean_squares
         count = coefficients.shape[1]
@@ -72,7 +73,7 @@ class Targets:
         self.knees = self.starts[:, self.sds] - _unwarp(np.array(WARPED_START))[0]
         # A logit is attenuated by 1 + 0.346 σ² (Zeger, Liang and Albert 1988); 0.346 is 1.14 / (π² / 3).
         self.attenuations = 1.14 * squares / (model.link.latent_variance or np.inf)
-        self.first_growths = self._growths(self.everyone, self.starts[..., None])
+        self.first_growths = self._growths(self.everyone, scale.constrain(self.starts[..., None])[0])
         self.starts[:, self.sds] = WARPED_START
 
     def _sign_weights(self) -> Array | None:
@@ -96,49 +97,39 @@ class Targets:
         heights = self._log_posterior(self.everyone, *self._from_free(self.everyone, points.copy()))
         return points[self.everyone, :, heights.argmax(axis=1)]
 
-    def _growths(self, which: Array, free: Array) -> Array:
-        sds = np.stack([self.scale.value(at, free[:, at]) for at in range(self.sds.start, self.sds.stop)], 1)
-        return np.sqrt(1 + (self.attenuations[which, :, None] * sds**2).sum(axis=1))
+    def _growths(self, which: Array, values: Array) -> Array:
+        return np.sqrt(1 + (self.attenuations[which, :, None] * values[:, self.sds] ** 2).sum(axis=1))
 
     def _from_free(self, which: Array, free: Array) -> tuple[Array, Array]:
-        jacobian = self.likelihood.straighten(which, free)
-        values, density = self.scale.constrain(free)
-        return values, density + jacobian
+        straightened = self.likelihood.straighten(which, free)
+        values, jacobian = self.scale.constrain(free)
+        return values, jacobian + straightened
 
     def constrain(self, which: Array, points: Array) -> tuple[Array, Array]:
-        """The parameters at each point, and the log prior density there."""
+        """The parameters at each point, and the log Jacobian there."""
         free = points.copy()
         distances, slopes = _unwarp(points[:, self.sds])
         free[:, self.sds] = self.knees[which, :, None] + distances
-        jacobian = np.log(slopes.prod(axis=1))
+        values, jacobian = self._from_free(which, free)
         if self.model.link.latent_variance:
-            growth = self._growths(which, free) / self.first_growths[which]
-            free[:, self.scale.unbounded] *= growth[:, None]
+            growth = self._growths(which, values) / self.first_growths[which]
+            values[:, self.scale.unbounded] *= growth[:, None]
             jacobian += len(self.scale.unbounded) * np.log(growth)
-        values, density = self._from_free(which, free)
-        return values, density + jacobian
+        return values, jacobian + np.log(slopes.prod(axis=1))
 
-    def _log_posterior(self, which: Array, values: Array, prior: Array) -> Array:
-        density = prior + self.likelihood.heights(which, values, self.scale)
+    def _with_prior(self, values: Array, heights: Array) -> Array:
+        density = heights + self.scale.log_prior(values)
         return np.where(np.isfinite(density), density, -np.inf)
+
+    def _log_posterior(self, which: Array, values: Array, jacobian: Array) -> Array:
+        return self._with_prior(values, jacobian + self.likelihood.heights(which, values, self.scale))
 
     def sample(self, which: Array, points: Array, rngs: Sequence[Generator]) -> Evaluated:
         """With the log posterior density for each point's height."""
-        values, prior = self.constrain(which, points)
-        posteriors = np.arange(len(which))
-        if self.likelihood.is_conjugate:
-            found = self.likelihood.evaluate(which, values, self.scale, rngs)
-        else:
-            # Points with like SDs need like quadrature rules, so they share their lanes.
-            order = np.argsort(points[:, self.sds].max(axis=1), axis=1)
-            found = self.likelihood.evaluate(
-                which, values[posteriors[:, None], :, order].mT, self.scale, rngs
-            )
-            found.heights[posteriors[:, None], order] = found.heights.copy()
-            found.estimands[posteriors[:, None], :, order] = found.estimands.mT.copy()
-        density = found.heights + prior
-        density[~np.isfinite(density)] = -np.inf
-        self.likelihood.check(which, values[posteriors, :, density.argmax(axis=1)])
+        values, jacobian = self.constrain(which, points)
+        found = self.likelihood.evaluate(which, values, self.scale, rngs)
+        density = self._with_prior(values, jacobian + found.heights)
+        self.likelihood.check(which, values[np.arange(len(which)), :, density.argmax(axis=1)])
         return found._replace(heights=density)
 
     def _modes(
