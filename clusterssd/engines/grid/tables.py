@@ -67,13 +67,17 @@ def _masses(prior: Prior, edges: Array) -> Array:
     return np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
 
 
-def _march(probes: Array, log_steps: Array, reach: Array) -> Array:
-    """Nodes beyond both ends of the `reach`, whose steps are given at the `probes`."""
+def _march(low: float, high: float, log_steps: list[float], reach: Array) -> Array:
+    """Nodes beyond both ends of the `reach`, whose steps are given at even places from `low` to `high`."""
     bottom, top = reach.tolist()
-    low, high = probes[[0, -1]].tolist()
+    last = len(log_steps) - 1
+    spacing = max(high - low, 1e-6) / last
 
     def step(a: float) -> float:
-        return math.hypot(math.exp(np.interp(a, probes, log_steps)), GROWTH * max(low - a, a - high, 0))
+        # Interpolated in plain floats, since NumPy's overhead on each would be half of a table's cost.
+        index, part = divmod(min(max((a - low) / spacing, 0), last - 1e-9), 1)
+        fine = math.exp((1 - part) * log_steps[int(index)] + part * log_steps[int(index) + 1])
+        return math.hypot(fine, GROWTH * max(low - a, a - high, 0))
 
     down = [low]
     up = [low]
@@ -134,14 +138,13 @@ class Tables:
         low, high = np.clip(-np.sign(ends) * np.interp(-np.abs(ends), logits, probes), *self.reach).tolist()
         events = np.unique(np.rint(size * special.expit(np.linspace(-1, 1, 33) * np.log(4 * size))))
         cells = np.insert(events[:, None], 0, size, axis=1)
-        fine = np.linspace(low, max(high, low + 1e-6), 40)
-        likelihood, curvature = tabulate(cells, fine, sd)
+        likelihood, curvature = tabulate(cells, np.linspace(low, max(high, low + 1e-6), 40), sd)
         ways = np.log(np.gradient(events)) - special.betaln(events + 1, size - events + 1)
         information = (special.softmax(likelihood + ways[:, None], axis=0) * curvature).sum(axis=0)
         # The prior of each treated arm bears on the control's intercept.
         prior = self.scales**-2 @ [1, shape.arms - 1]
         precision = shape.larger_arm * np.maximum(information, 0) + 1 / width**2 + prior
-        return _march(fine, np.log(STEP / np.sqrt(precision)), self.reach)
+        return _march(low, high, np.log(STEP / np.sqrt(precision)).tolist(), self.reach)
 
     def _new_layer(self, sd: float) -> Layer:
         intercepts = self._intercepts(sd)
