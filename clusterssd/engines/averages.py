@@ -58,12 +58,8 @@ class People:
         )
 
     @cached_property
-    def _starts(self) -> Array:
-        return np.searchsorted(self.cluster, np.arange(self.cluster[-1] + 1))
-
-    @cached_property
     def _sizes(self) -> Array:
-        return np.add.reduceat(self.weights, self._starts)
+        return np.bincount(self.cluster, self.weights)
 
     @cached_property
     def _shares(self) -> Array:
@@ -81,7 +77,7 @@ class People:
         """Each comparison's arm means, under the Bayesian bootstrap (Rubin 1981) of its arms' clusters."""
         by_cluster = {at: self._cluster_means(arm, coefficients, effects) for at, arm in self.arms.items()}
         copies = len(self.arms) if self.model.estimand.average == "bootstrap_per_arm" else 1
-        shape = copies, len(self._starts), len(coefficients)
+        shape = copies, len(self._sizes), len(coefficients)
         drawn = rng.standard_exponential(shape, effects.dtype)
         if self.model.estimand.per == "person":
             drawn *= (self._sizes / self._sizes.mean())[:, None]
@@ -89,7 +85,7 @@ class People:
         found = []
         for each in self.model.estimands:
             places = each.comparison.arms
-            own = slice(None) if self.arm is None else np.isin(self.arm[self._starts], places)
+            own = slice(None) if self.arm is None else np.unique(self.cluster[np.isin(self.arm, places)])
             pairs = ((weights[at][own], by_cluster[at][own]) for at in places)
             found.append([np.einsum("cs,cs->s", w, means) / w.sum(axis=0) for w, means in pairs])
         return found
