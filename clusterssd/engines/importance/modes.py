@@ -38,7 +38,8 @@ def find_modes(
     """
     count, _, dimensions = roots.shape
     identity = np.eye(dimensions)
-    i, j = np.add(np.triu_indices(coupled, 1), dimensions - coupled)
+    last = slice(dimensions - coupled, None)
+    i, j = np.add(np.triu_indices(coupled, 1), last.start)
     # The centre, then steps along each axis and each pair's diagonal, and then the opposite steps.
     forward = np.hstack([identity, (identity[:, i] + identity[:, j]) / np.sqrt(2)])
     stencil = np.hstack([np.zeros((dimensions, 1)), forward, -forward])
@@ -66,9 +67,10 @@ def find_modes(
         bends = bends[near]
         hessians = bends[:, :dimensions, None] * identity
         hessians[:, j, i] = bends[:, dimensions:] - (bends[:, i] + bends[:, j]) / 2
-        curvatures, axes = np.linalg.eigh(hessians)
-        # The symmetric root keeps the columns in their places.
-        rescale = axes / np.sqrt(np.maximum(np.abs(curvatures), LEAST_CURVATURE))[:, None] @ axes.mT
+        curvatures = bends[:, :dimensions].copy()
+        axes = np.tile(identity, (len(bends), 1, 1))
+        curvatures[:, last], axes[:, last, last] = np.linalg.eigh(hessians[:, last, last])
+        rescale = axes / np.sqrt(np.maximum(np.abs(curvatures), LEAST_CURVATURE))[:, None]
         roots[fitted] @= rescale
         standard = (rescale * (up - down)[near, :dimensions, None]).sum(axis=1) / 2
         step = (roots[fitted] * standard[:, None]).sum(axis=2)
