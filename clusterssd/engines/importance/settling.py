@@ -57,6 +57,8 @@ class Aim(NamedTuple):
 SIMULATION = Aim(256, 0.06)
 ON_PLANES = Aim(128, 0.1)
 SMOOTH = Aim(64, 0.04, 0.02, 0.03)
+#: Among many parameters evenness gains little, and so few draws would mostly fall short.
+AMONG_MANY = Aim(256, 0.09)
 #: A single analysis has time for smaller errors.
 ANALYSIS = Aim(1024, 0, 0.008, 0.011, 8192)
 
@@ -81,8 +83,10 @@ class Sampler:
             self.aim = ANALYSIS
         elif not rngs:
             self.aim = SMOOTH._replace(first=SMOOTH.first * 2 ** min(max(len(targets.longest) - 3, 0), 3))
+        elif targets.sign_weights is None:
+            self.aim = SIMULATION
         else:
-            self.aim = SIMULATION if targets.sign_weights is None else ON_PLANES
+            self.aim = ON_PLANES if len(targets.longest) <= MANY else AMONG_MANY
         units = targets.likelihood.units * (1 if targets.model.whole_clusters_treated else 2)
         self.first_errors = np.where((units < FEW_UNITS) & bool(rngs), 0, self.aim.first_error)
 
