@@ -32,7 +32,9 @@ class NormalLikelihood(Likelihood):
             rows.sizes, rows.sizes * (means - self.offset), FLAT * np.eye(self.count)
         )
         fitted = self._predictor(centre)
-        scatter = np.add.reduceat((fitted.take(rows.owners) - rows.outcomes) ** 2, rows.bounds[1, :-1])
+        scatter = normal.scatter(
+            np.require(rows.outcomes, float, ["C", "W"]), fitted, rows.owners, rows.bounds[1]
+        )
         self.sums = products(rows, rows.sizes, means - fitted, centre, scatter)
         people = self.sums.people
         self.widths[:, -1] = 1 / np.sqrt(2 * people)

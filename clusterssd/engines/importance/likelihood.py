@@ -131,17 +131,18 @@ class Likelihood(ABC):
             estimands[:] = from_sums(model, values[:, : self.count])
         # Points with like SDs need like quadrature rules, so they share their lanes.
         orders = values[:, self.count : self.count + self.rows.groups.shape[1]].max(axis=1).argsort()
-        for at, dataset in enumerate(which.tolist()):
+        ordered = values[np.arange(len(which))[:, None], :, orders]
+        for at, (dataset, blocks) in enumerate(zip(which.tolist(), self._blocks(ordered.mT), strict=True)):
             groups = self.rows.group_counts[dataset].max() if needs_effects(model) else 0
-            step = WIDTH * max(1, PIECE // (WIDTH * max(groups, 1)))
+            step = max(1, PIECE // (WIDTH * max(groups, 1)))
             people = None if model.is_linear else self.rows.people_of(dataset)
-            for start in range(0, values.shape[2], step):
-                own = orders[at, start : start + step]
-                points = values[at].take(own, axis=1)
-                found, effects = self.integrate(dataset, self._blocks(points), rngs[at], groups)
-                heights[at, own] += found
+            for start in range(0, len(blocks), step):
+                own = at, slice(start * WIDTH, (start + step) * WIDTH)
+                found, effects = self.integrate(dataset, blocks[start : start + step], rngs[at], groups)
+                heights[at, orders[own]] += found
                 if people:
-                    estimands[at][:, own] = people.estimands(model.split(points.T), effects, rngs[at])
+                    parameters = model.split(ordered[own])
+                    estimands[at][:, orders[own]] = people.estimands(parameters, effects, rngs[at])
         return Evaluated(heights, estimands, np.zeros_like(estimands))
 
     def parameters(self, which: Array, values: Array, scale: Scale) -> tuple[Array, Array]:
@@ -251,7 +252,7 @@ class IntegratedLikelihood(Likelihood):
     def _blocks(self, values: Array) -> Array:
         if not self.model.family.extra:
             return in_blocks(values)
-        return in_blocks(np.concatenate([values[..., :-1, :], *forms(values[..., -1:, :])], axis=-2))
+        return in_blocks(np.hstack([values[:, :-1], *forms(values[:, -1:])]))
 
     def _remainder(self, which: Array, values: Array) -> Array | float:
         if not self.remainders:

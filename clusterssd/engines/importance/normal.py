@@ -26,6 +26,18 @@ from .products import Entries, Parts, Sums, products, row_start
 MOST_VARIANCES = 1e15
 
 
+@kernel(nogil=True, **JIT)
+def scatter(outcomes: Array, fitted: Array, owners: Array, starts: Array) -> Array:
+    """Each data set's sum of squares about its rows' `fitted` values."""
+    found = np.zeros(len(starts) - 1)
+    for dataset in range(len(found)):
+        total = 0.0
+        for at in range(starts[dataset], starts[dataset + 1]):
+            total += (outcomes[at] - fitted[owners[at]]) ** 2
+        found[dataset] = total
+    return found
+
+
 def _room(sums: Sums) -> Array:
     """For the working matrix of the widest cluster, and for a vector."""
     width = sums.links.shape[1]
