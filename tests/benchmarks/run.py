@@ -1,6 +1,6 @@
 """Measure speed and memory against the targets, and beside JAGS and lme4.
 
-Times are wall times, so run this on a quiet machine. It takes about twenty minutes on two cores. The tables
+Times are wall times, so run this on a quiet machine. It takes about half an hour on two cores. The tables
 are printed as Markdown, and saved in _build/benchmarks.
 """
 
@@ -118,13 +118,17 @@ def resident(process):
     return total
 
 
-def watch(command, *, cores=1, **variables):
+def watch(command, *, cores=1, folder=None, **variables):
     """Run a command to its end, sampling the memory of its whole process tree."""
     env = os.environ | dict.fromkeys(THREADS, str(cores)) | {"LOKY_MAX_CPU_COUNT": str(cores)} | variables
-    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+    env["PYTHONIOENCODING"] = "utf-8"
+    with (
+        tempfile.TemporaryFile("w+", encoding="utf-8") as output,
+        tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace") as errors,
+    ):
         began = time.perf_counter()
         peak = 0
-        process = psutil.Popen(list(map(str, command)), env=env, stdout=output, stderr=errors)
+        process = psutil.Popen(list(map(str, command)), cwd=folder, env=env, stdout=output, stderr=errors)
         while process.poll() is None:
             peak = max(peak, resident(process))
             time.sleep(0.05)
@@ -146,7 +150,7 @@ def r_version(package):
         return None
     version = "jags.version()" if package == "rjags" else f'packageVersion("{package}")'
     script = f"library({package}); cat(format({version}))"
-    found = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True)
+    found = subprocess.run(["Rscript", "-e", script], capture_output=True, encoding="utf-8", errors="replace")
     return None if found.returncode else found.stdout.strip()
 
 
@@ -216,7 +220,8 @@ class Bench:
 
     def hardware(self):
         described = Path("/proc/cpuinfo")
-        name = re.search(r"model name\s*: (.*)", described.read_text()) if described.exists() else None
+        text = described.read_text(encoding="utf-8") if described.exists() else ""
+        name = re.search(r"model name\s*: (.*)", text)
         versions = {
             package: metadata.version(package) for package in ("clusterssd", "bambi", "nutpie", "numba")
         }
@@ -252,7 +257,12 @@ class Bench:
             raise ChildProcessError("README.md has no Python example.")
         script = self.scratch / "example.py"
         script.write_text(blocks[0], encoding="utf-8")
-        run = watch([sys.executable, script], cores=2, NUMBA_CACHE_DIR=str(self.scratch / "numba"))
+        run = watch(
+            [sys.executable, script],
+            cores=2,
+            folder=self.scratch,
+            NUMBA_CACHE_DIR=str(self.scratch / "numba"),
+        )
         later = [task("search", cores=2).result for _ in range(self.size(5, 1))]
         yield "A new process on two cores with an empty numba cache, so imports and compilation are included."
         rows = [
@@ -385,10 +395,12 @@ class Bench:
         )
         theirs = None if peer is None else peer["seconds"].mean()
         larger = task("large", size=10 * size)
-        yield (
-            f"One core, and 50 clusters of {size} with a binary outcome and a covariate. `analyze` "
-            f"takes {figure(times['analysis'])} s, and its report {figure(times['report'])} s."
-        )
+        yield "One core, and 50 clusters with a binary outcome and a covariate."
+        rows = [
+            (f"{size:,}", *map(figure, times.values()), figure(theirs) if theirs else ""),
+            (f"{10 * size:,}", *map(figure, larger.result.values()), ""),
+        ]
+        yield table(["People in a cluster", "`analyze`, s", "Its report, s", "`glmer`, s"], rows)
         rows = [
             judged("The two together, over `glmer`", theirs and both / theirs, "times", most=5),
             judged("Ten times the rows", sum(larger.result.values()) / both, "times", most=10),
@@ -477,6 +489,17 @@ class Bench:
         yield f"{reps:,} repetitions of the main example took {figure(run.result['seconds'])} s on two cores."
         yield table(TARGETS, [judged("Peak memory of all its processes", run.gigabytes, "GB", most=1.5)])
 
+    def accuracy(self):
+        """Tails, failures and the intervals of searches"""
+        scripts = self.size(
+            [("tails.py", "--seeds", 2), ("sweep.py", 10), ("intervals.py",)],
+            [("tails.py", "--seeds", 1, "counts in 12 clusters")],
+        )
+        for name, *arguments in scripts:
+            output = watch([sys.executable, HERE / name, *arguments], cores=2).output.strip()
+            # The sweep has a line for each trial, and then their total.
+            yield output.splitlines()[-1] if name == "sweep.py" else output
+
 
 SECTIONS = (
     "grid",
@@ -491,6 +514,7 @@ SECTIONS = (
     "growth",
     "cores",
     "million",
+    "accuracy",
 )
 
 
