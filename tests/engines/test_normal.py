@@ -9,7 +9,6 @@ import clusterssd as ssd
 from clusterssd._common.lanes import in_blocks
 from clusterssd.analysis.data import read
 from clusterssd.engines.importance import normal
-from clusterssd.engines.importance.gaussian import NormalLikelihood
 from clusterssd.engines.rows import merged
 from references import gaussian_tail
 from trials import gaussian_trial, multilevel
@@ -32,7 +31,7 @@ def summed(terms, data):
         multilevel(terms, lambda clusters, rng: data, estimand=ssd.Coefficient("Intercept")), data
     )
     rows = merged(plan.first, observed.batch)
-    return rows, NormalLikelihood(rows).sums
+    return rows, normal.summarize(rows)
 
 
 @pytest.mark.parametrize("effects", EFFECTS)

@@ -12,13 +12,10 @@ from ..base import FitError
 from ..rows import Rows
 from . import normal
 from .likelihood import Evaluated, Guess, Likelihood
-from .products import products
 from .scale import Scale
 
 #: An effect with fewer observations in a group than this is hard to tell from the residual.
 LONELY = 1.5
-#: A precision that says nothing of a coefficient, but gives 0 to that of an empty column.
-FLAT = 1e-300
 
 
 class NormalLikelihood(Likelihood):
@@ -26,20 +23,11 @@ class NormalLikelihood(Likelihood):
 
     def __init__(self, rows: Rows) -> None:
         super().__init__(rows)
-        means = rows.totals / rows.sizes
-        # Sums of squares about the least-squares fit do not cancel.
-        centre, _ = self._least_squares(
-            rows.sizes, rows.sizes * (means - self.offset), FLAT * np.eye(self.count)
-        )
-        fitted = self._predictor(centre)
-        scatter = normal.scatter(
-            np.require(rows.outcomes, float, ["C", "W"]), fitted, rows.owners, rows.bounds[1]
-        )
-        self.sums = products(rows, rows.sizes, means - fitted, centre, scatter)
+        self.sums = normal.summarize(rows)
         people = self.sums.people
         self.widths[:, -1] = 1 / np.sqrt(2 * people)
-        self.noise = np.sqrt(scatter / people)
-        rounding = 1e-11 * np.maximum.reduceat(np.abs(means), rows.first[:-1])
+        self.noise = np.sqrt(self.sums.scatter / people)
+        rounding = 1e-13 * np.maximum.reduceat(np.abs(rows.totals / rows.sizes), rows.first[:-1])
         if np.any((people > self.count) & (self.noise <= rounding)):
             raise FitError(
                 f"the outcome {self.model.outcome.name!r} is constant, or the formula's terms fit it "
@@ -77,8 +65,7 @@ class NormalLikelihood(Likelihood):
         return 0
 
     def check(self, which: Array, likeliest: Array) -> None:
-        # About a smaller residual SD, the limit would cut off part of the posterior.
-        if np.any(likeliest[:, -1] ** 2 * normal.MOST_VARIANCES < 10 * self.sums.scatter[which]):
+        if np.any(likeliest[:, -1] < normal.least_sds(self.sums)[which]):
             raise FitError("the residual SD is too small beside the outcome's own SD to be computed")
 
 

@@ -33,8 +33,6 @@ PIECE = 2**19
 #: Up to this magnitude of a data set, rounding to single precision moves its log likelihood by some
 #: hundredths at most, which is less than the draws of the effects may.
 LARGEST_SINGLE = 1e5
-#: Relative to their diagonal, so much is added to normal equations, whose columns may determine one another.
-RIDGE = 1e-14
 
 #: By data set, the coefficients and their precision, from reweighted least squares with no clustering
 #: (McCullagh and Nelder 1989, Generalized Linear Models, section 2.5).
@@ -170,19 +168,14 @@ class Likelihood(ABC):
         own = [form[rows.dataset] for form in forms(extra)] if self.model.family.extra else ()
         return self.density.slopes(rows.totals, rows.sizes, predictor, own)
 
-    def _least_squares(
-        self, weights: Array, targets: Array, precision: Array, pull: Array | float = 0
-    ) -> Guess:
-        """The `targets` have been multiplied by their `weights`. The rest is what is `_known`."""
-        weighted = np.vstack([self.fixed.T * weights, targets])
-        sums = np.array([weighted[:, a:b] @ self.fixed[a:b] for a, b in pairwise(self.rows.first.tolist())])
-        hessians = sums[:, :-1] * (1 + RIDGE * np.eye(self.count)) + precision
-        return np.linalg.solve(hessians, (sums[:, -1] + pull)[..., None])[..., 0], hessians
-
     def _newton(self, predictor: Array, scale: Scale) -> Guess:
         """A step of Newton's method from this predictor."""
-        score, weights = self._slopes(predictor, self.noise)
-        return self._least_squares(weights, weights * (predictor - self.offset) + score, *self._known(scale))
+        score, weight = self._slopes(predictor, self.noise)
+        weighted = np.vstack([self.fixed.T * weight, weight * (predictor - self.offset) + score])
+        sums = np.array([weighted[:, a:b] @ self.fixed[a:b] for a, b in pairwise(self.rows.first.tolist())])
+        precision, pull = self._known(scale)
+        hessians = sums[:, :-1] + precision
+        return np.linalg.solve(hessians, (sums[:, -1] + pull)[..., None])[..., 0], hessians
 
     def working_precision(self, values: Array, scale: Scale) -> Array:
         """Of the coefficients at one point each, under Breslow and Clayton's (1993) normal working model.

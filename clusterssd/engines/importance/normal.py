@@ -19,23 +19,34 @@ from ..._common import kernel
 from ..._common.lanes import WIDTH, if_positive, in_blocks, table
 from ..._common.vector_math import JIT, LEAN, Array, log
 from ..rows import Rows
-from .products import Entries, Parts, Sums, products, row_start
+from .products import Parts, Sums, add, dot, eliminate, products, row_start
 
 #: Where the residuals' sum of squares exceeds this many residual variances, rounding swamps the likelihood.
 #: Such values get no weight. A sampler strays there when clusters of one leave the residual SD unidentified.
 MOST_VARIANCES = 1e15
 
 
-@kernel(nogil=True, **JIT)
-def scatter(outcomes: Array, fitted: Array, owners: Array, starts: Array) -> Array:
-    """Each data set's sum of squares about its rows' `fitted` values."""
-    found = np.zeros(len(starts) - 1)
-    for dataset in range(len(found)):
+@kernel(nogil=True, _nrt=False, **JIT)
+def _add_scatter(scatter: Array, outcomes: Array, means: Array, owners: Array, starts: Array) -> None:
+    for dataset in range(len(scatter)):
         total = 0.0
         for at in range(starts[dataset], starts[dataset + 1]):
-            total += (outcomes[at] - fitted[owners[at]]) ** 2
-        found[dataset] = total
-    return found
+            total += (outcomes[at] - means[owners[at]]) ** 2
+        scatter[dataset] += total
+
+
+def summarize(rows: Rows) -> Sums:
+    means = rows.totals / rows.sizes
+    sums = products(rows, means - rows.matrices.offset, rows.sizes)
+    _add_scatter(
+        sums.scatter, np.require(rows.outcomes, float, ["C", "W"]), means, rows.owners, rows.bounds[1]
+    )
+    return sums
+
+
+def least_sds(sums: Sums) -> Array:
+    """By data set. About a smaller residual SD, `MOST_VARIANCES` would cut off part of the posterior."""
+    return np.sqrt(sums.scatter * 10 / MOST_VARIANCES)
 
 
 def _room(sums: Sums) -> Array:
@@ -45,36 +56,10 @@ def _room(sums: Sums) -> Array:
 
 
 @njit(**LEAN)
-def _dot(values: Array, start: int, weights: Array, count: int) -> Array | float:
-    total = 0.0
-    for i in range(count):
-        total += values[start + i] * weights[i]
-    return total
-
-
-@njit(**LEAN)
-def _add(entries: Entries, number: int, factor: Array | float, work: Array) -> None:
-    starts, places, values = entries
-    for entry in range(starts[number], starts[number + 1]):
-        work[places[entry]] += values[entry] * factor
-
-
-@njit(**LEAN)
-def _eliminate(work: Array, j: int, inverse: Array) -> None:
-    """Take variable `j` out of the rows above it, and leave the `inverse` of its pivot in that place."""
-    own = row_start(j)
-    work[own + j] = inverse
-    for i in range(j):
-        scaled = inverse * work[own + i]
-        for k in range(i + 1):
-            work[row_start(i) + k] -= scaled * work[own + k]
-
-
-@njit(**LEAN)
 def _add_parts(parts: Parts, owner: int, ratio: Array, work: Array) -> None:
     """Adding the parts to the working matrix eliminates their leaves."""
     for part in range(parts.starts[owner], parts.starts[owner + 1]):
-        _add(parts.entries, part, -ratio / (1 + parts.squares[part] * ratio), work)
+        add(parts.entries, part, -ratio / (1 + parts.squares[part] * ratio), work)
 
 
 @njit(**LEAN)
@@ -87,9 +72,9 @@ def _begin(sums: Sums, dataset: int, ratios: Array, work: Array) -> tuple[Array,
     variance = ratios[columns] * ratios[columns]
     for column in range(columns):
         ratios[column] = min(ratios[column] * ratios[column] / variance, 1e100)
-    for place in range(row_start(sums.centre.shape[1] + 1)):
+    for place in range(row_start(sums.centre.shape[1])):
         work[place] = 0
-    _add(sums.shared, dataset, 1.0, work)
+    add(sums.shared, dataset, 1.0, work)
     work[0] = sums.scatter[dataset]
     parts = sums.shared_parts
     _add_parts(parts, dataset, ratios[sums.leaf], work)
@@ -103,14 +88,14 @@ def _begin(sums: Sums, dataset: int, ratios: Array, work: Array) -> tuple[Array,
 def _cluster(sums: Sums, cluster: int, ratios: Array, work: Array) -> Array | float:
     """Integrate out a cluster's other effects, for their log density. Their rows keep what a draw needs."""
     others = sums.others[cluster]
-    j = sums.centre.shape[1] + 1
+    j = sums.centre.shape[1]
     first = row_start(j)
     for count in others:
         j += count
     for place in range(first, row_start(j)):
         work[place] = 0
     if len(others) > 1:
-        _add(sums.own, cluster, 1.0, work)
+        add(sums.own, cluster, 1.0, work)
         _add_parts(sums.own_parts, cluster, ratios[sums.leaf], work)
     density = 0.0
     for column in range(len(others) - 1, -1, -1):
@@ -118,14 +103,14 @@ def _cluster(sums: Sums, cluster: int, ratios: Array, work: Array) -> Array | fl
             j -= 1
             growth = 1 + max(work[row_start(j) + j], 0) * ratios[column]
             density -= 0.5 * log(growth)
-            _eliminate(work, j, ratios[column] / growth)
+            eliminate(work, j, ratios[column] / growth)
     return density
 
 
 @njit(**LEAN)
 def _contrast(contrast: Array, centre: Array, work: Array, vector: Array) -> tuple[Array, Array | float]:
     """Its mean, and its variance over the residual's, from the rows of the eliminated coefficients."""
-    vector[0] = -_dot(centre, 0, contrast, len(contrast))
+    vector[0] = -dot(centre, 1, contrast, len(contrast))
     for j in range(len(contrast)):
         vector[j + 1] = contrast[j]
     spread = 0.0
@@ -156,15 +141,15 @@ def _given_sds(
             density, variance = _begin(sums, dataset, ratios, work)
             for cluster in range(sums.cluster_starts[dataset], sums.cluster_starts[dataset + 1]):
                 density += _cluster(sums, cluster, ratios, work)
-            for j in range(len(centre), 0, -1):
+            for j in range(len(centre) - 1, 0, -1):
                 # A normal prior counts as one more observation of its coefficient.
-                gap = priors[j - 1, 0] - centre[j - 1]
+                gap = priors[j - 1, 0] - centre[j]
                 weight = priors[j - 1, 1] * variance
                 work[0] += weight * gap * gap
                 work[row_start(j)] += weight * gap
                 pivot = work[row_start(j) + j] + weight
                 density -= if_positive(pivot, 0.5 * log(pivot / variance), np.inf)
-                _eliminate(work, j, 1 / pivot)
+                eliminate(work, j, 1 / pivot)
             table(likelihoods[index])[block] = density - 0.5 * work[0] / variance
             for at, contrast in enumerate(contrasts):
                 mean, spread = _contrast(contrast, centre, work, table(room[1]))
@@ -201,22 +186,22 @@ def _given_all(
     work = table(room)
     # The residuals are the columns times these.
     weights = table(room[1])
-    count = sums.centre.shape[1]
+    shared = sums.centre.shape[1]
     before = sums.group_starts[sums.cluster_starts[dataset]]
     for block in range(len(parameters)):
         weights[0] = 1
-        for j in range(count):
-            weights[j + 1] = sums.centre[dataset, j] - table(parameters[block])[j]
-        ratios = table(parameters[block, count:])
+        for j in range(1, shared):
+            weights[j] = sums.centre[dataset, j] - table(parameters[block])[j - 1]
+        ratios = table(parameters[block, shared - 1 :])
         density, variance = _begin(sums, dataset, ratios, work)
         for cluster in range(sums.cluster_starts[dataset], sums.cluster_starts[dataset + 1]):
             density += _cluster(sums, cluster, ratios, work)
             if not len(effects):
                 continue
-            j = count + 1
+            j = shared
             for column, first in enumerate(sums.group_starts[cluster]):
                 for group in range(first, first + sums.others[cluster, column]):
-                    pull = _dot(work, row_start(j), weights, j)
+                    pull = dot(work, row_start(j), weights, j)
                     effect = effects[column, group - before[column]]
                     weights[j] = -_draw(effect, block, pull, work[row_start(j) + j], variance)
                     j += 1
@@ -224,11 +209,11 @@ def _given_all(
             for group in range(sums.group_starts[cluster, leaf], sums.group_starts[cluster + 1, leaf]):
                 share = ratios[leaf] / (1 + sums.squares[group] * ratios[leaf])
                 effect = effects[leaf, group - before[leaf]]
-                _draw(effect, block, _dot(sums.links[group], 0, weights, j), share, variance)
+                _draw(effect, block, dot(sums.links[group], 0, weights, j), share, variance)
         square = 0.0
-        for j in range(count + 1):
+        for j in range(shared):
             own = row_start(j)
-            square += weights[j] * (_dot(work, own, weights, j) + 0.5 * work[own + j] * weights[j])
+            square += weights[j] * (dot(work, own, weights, j) + 0.5 * work[own + j] * weights[j])
         table(found)[block] = density - square / variance
 
 
@@ -241,11 +226,10 @@ def integrate(sums: Sums, dataset: int, blocks: Array, effects: Array) -> Array:
 
 def information(rows: Rows, weights: Array, sds: Array) -> Array:
     """By data set, the lower triangle of what rows of these precisions say of the coefficients, given SDs."""
-    centre = np.zeros((len(sds), rows.matrices.fixed.shape[1]))
-    sums = products(rows, weights, 0 * weights, centre, np.zeros(len(sds)))
+    sums = products(rows, 0 * weights, weights)
     room = _room(sums)
-    values = np.column_stack([centre, sds, np.ones(len(sds))])
-    i, j = np.tril_indices(centre.shape[1] + 1)
+    values = np.column_stack([sums.centre[:, 1:], sds, np.ones(len(sds))])
+    i, j = np.tril_indices(sums.centre.shape[1])
     lower = np.zeros((len(sds), i[-1] + 1, j[-1] + 1))
     for dataset, blocks in enumerate(in_blocks(values[..., None])):
         _given_all(sums, dataset, blocks, np.empty((0, 0, 0)), room, np.empty(WIDTH))

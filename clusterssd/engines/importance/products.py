@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
-from scipy import sparse
 
 from ..._common import kernel
 from ..._common.vector_math import JIT, LEAN, Array
@@ -33,8 +32,9 @@ class Parts(NamedTuple):
 class Sums(NamedTuple):
     """Of several data sets."""
 
-    #: By data set, the coefficients that the residuals are from, and those residuals' sum of squares.
+    #: By data set, -1 and the least-squares coefficients. Sums of squares about them do not cancel.
     centre: Array
+    #: By data set, the residuals' sum of squares.
     scatter: Array
     people: Array
     #: Where each data set's clusters start.
@@ -57,6 +57,32 @@ class Sums(NamedTuple):
 def row_start(row: int) -> int:
     """Where a row starts in a packed matrix."""
     return row * (row + 1) // 2
+
+
+@njit(**LEAN)
+def dot(values: Array, start: int, weights: Array, count: int) -> Array | float:
+    total = 0.0
+    for i in range(count):
+        total += values[start + i] * weights[i]
+    return total
+
+
+@njit(**LEAN)
+def add(entries: Entries, number: int, factor: Array | float, packed: Array) -> None:
+    starts, places, values = entries
+    for entry in range(starts[number], starts[number + 1]):
+        packed[places[entry]] += values[entry] * factor
+
+
+@njit(**LEAN)
+def eliminate(packed: Array, j: int, inverse: Array | float) -> None:
+    """Take variable `j` out of the rows above it, and leave the `inverse` of its pivot in that place."""
+    own = row_start(j)
+    packed[own + j] = inverse
+    for i in range(j):
+        scaled = inverse * packed[own + i]
+        for k in range(i + 1):
+            packed[row_start(i) + k] -= scaled * packed[own + k]
 
 
 @kernel(nogil=True, **JIT)
@@ -82,6 +108,34 @@ def _products(vectors: Array, weights: Array, starts: Array, first: int, last: i
     return ends, np.array(places), np.array(values)
 
 
+@kernel(nogil=True, **JIT)
+def _regress(vectors: Array, first: Array, entries: Entries, shared: int) -> Array:
+    """Each data set's centre. The outcomes, which come first in `vectors`, become residuals."""
+    centres = np.full((len(first) - 1, shared), -1.0)
+    for dataset, centre in enumerate(centres):
+        packed = np.zeros(row_start(shared))
+        add(entries, dataset, 1.0, packed)
+        least = 1e-13 * packed
+        for j in range(shared - 1, 0, -1):
+            pivot = row_start(j) + j
+            # A column that the others determine gets no coefficient.
+            eliminate(packed, j, 1 / packed[pivot] if packed[pivot] > least[pivot] else 0.0)
+        for j in range(1, shared):
+            centre[j] = -packed[row_start(j) + j] * dot(packed, row_start(j), centre, j)
+        for vector in vectors[first[dataset] : first[dataset + 1]]:
+            vector[0] = -dot(vector, 0, centre, shared)
+    return centres
+
+
+@kernel(nogil=True, **JIT)
+def _by_leaf(vectors: Array, weights: Array, leaves: Array, count: int) -> Array:
+    sums = np.zeros((count, vectors.shape[1]))
+    for row, leaf in enumerate(leaves):
+        for i in range(vectors.shape[1]):
+            sums[leaf, i] += weights[row] * vectors[row, i]
+    return sums
+
+
 def _parts(links: Array, squares: Array, leaf_starts: Array, first: int, last: int) -> Parts:
     """Of each run of leaves, in the rows from `first` up to `last`."""
     order = np.lexsort([squares, np.repeat(leaf_starts[1:], np.diff(leaf_starts))])
@@ -93,8 +147,8 @@ def _parts(links: Array, squares: Array, leaf_starts: Array, first: int, last: i
     return Parts(np.searchsorted(starts, leaf_starts), rising[starts[:-1]], np.diff(starts), entries)
 
 
-def products(rows: Rows, sizes: Array, residuals: Array, centre: Array, scatter: Array) -> Sums:
-    """The sums of the rows' data sets, for rows of these sizes whose means have these residuals."""
+def products(rows: Rows, outcomes: Array, sizes: Array) -> Sums:
+    """The sums of the rows' data sets, for these mean outcomes of these sizes."""
     first = rows.first
     shared = rows.matrices.fixed.shape[1] + 1
     group_starts = rows.group_starts
@@ -104,21 +158,22 @@ def products(rows: Rows, sizes: Array, residuals: Array, centre: Array, scatter:
     width = shared + int(others.sum(axis=1).max())
 
     vectors = np.zeros((len(sizes), width))
-    vectors[:, 0] = residuals
+    vectors[:, 0] = outcomes
     vectors[:, 1:shared] = rows.matrices.fixed
     offsets = shared + others.cumsum(axis=1) - group_starts[1:]
     for column in np.flatnonzero(others[0]):
         slots = rows.groups[:, column] + offsets[rows.cluster, column]
         vectors[np.arange(len(sizes)), slots] = rows.matrices.random[:, column]
+    centre = _regress(vectors, first, _products(vectors, sizes, first, 0, shared), shared)
 
-    leaves = rows.groups[:, leaf]
+    leaves = rows.groups[:, leaf].copy()
     loadings = rows.matrices.random[:, leaf]
     squares = np.bincount(leaves, sizes * loadings**2)
-    links = sparse.csc_array((sizes * loadings, leaves, np.arange(len(sizes) + 1))) @ vectors
+    links = _by_leaf(vectors, sizes * loadings, leaves, len(squares))
     cluster_starts = rows.cluster_starts
     return Sums(
         centre,
-        scatter,
+        rows.summed(sizes * vectors[:, 0] ** 2),
         rows.summed(sizes),
         cluster_starts,
         group_starts,
