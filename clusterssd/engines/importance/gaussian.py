@@ -41,7 +41,7 @@ class NormalLikelihood(Likelihood):
         self.lonely = np.where(is_lonely, rows.mean_squares, 0)[..., None]
 
     def guess(self, scale: Scale) -> Guess:
-        return Guess(*self._newton(self.offset, self.noise, scale), self.noise)
+        return self._newton(self.offset, scale)
 
     def integrate(
         self, dataset: int, blocks: Array, rng: Generator | None, groups: int
@@ -89,7 +89,7 @@ class ConjugateLikelihood(NormalLikelihood):
         return "the coefficients do not integrate out"
 
     def guess(self, scale: Scale) -> Guess:
-        return Guess(np.empty((len(self.noise), 0)), np.empty((len(self.noise), 0, 0)), self.noise)
+        return np.empty((len(self.noise), 0)), np.empty((len(self.noise), 0, 0))
 
     def _given(self, which: Array, sds: Array, scale: Scale, contrasts: Array) -> Evaluated:
         is_flat = [prior.name == "Flat" for prior in self.model.parameter_priors]
