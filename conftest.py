@@ -1,21 +1,12 @@
 """What all the tests share. The package's examples go on from those of `Trial` and `find_clusters`."""
 
 import doctest
-import os
 
 import pytest
 
 import clusterssd as ssd
 from clusterssd.curve import interpolation
 from clusterssd.engines.custom import FunctionEngine
-
-
-def pytest_configure(config):
-    """The workers of `-n` warn of the system's default encoding. Processes that tests start do not."""
-    if hasattr(config, "workerinput"):
-        os.environ.pop("PYTHONWARNDEFAULTENCODING", None)
-    elif config.getoption("numprocesses", None):
-        os.environ["PYTHONWARNDEFAULTENCODING"] = "1"
 
 
 @pytest.fixture(scope="session")
