@@ -68,6 +68,7 @@ def _trial_texts(plan: Plan, words: Wording) -> list[str]:
     names = words.names
     return [
         *layout_words.sentences(plan, names, words.rows),
+        "" if getattr(plan.layout, "restriction", True) else "The randomization is not restricted.",
         *(text for model in plan.models.values() for text in model_words.methods(model, names)),
         f"It is analysed after {listed(plan.looks.in_words(words.clusters, names))}.",
     ]
@@ -81,8 +82,12 @@ def _assumed(table: pd.DataFrame, words: Wording) -> Iterator[Paragraph]:
         yield Paragraph(f"In the scenario “{name}”, {as_departure(facts, words.scenarios['alternative'])}")
     planned = _trial_texts(words.plan, words)
     for name in table.index.unique("trial").intersection(list(plans)):
-        if texts := [text for text in _trial_texts(plans[name], words) if text not in planned]:
-            yield Paragraph(joined(f"The trial “{name}” departs from the plan.", *texts))
+        if text := joined(*(text for text in _trial_texts(plans[name], words) if text not in planned)):
+            yield Paragraph(f"The trial “{name}” departs from the plan. {text}")
+        elif name != "planned":
+            yield Paragraph(
+                f"For the authors to give. How the trial “{name}” departs from the plan.", "blank"
+            )
 
 
 def blocks(table: pd.DataFrame, words: Wording) -> list[Block]:

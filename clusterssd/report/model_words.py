@@ -213,6 +213,8 @@ def implied_prior_text(model: Model, names: Names) -> str:
             f"These priors give the {effect.name}{arm} a median of about {median} and a 95% "
             f"range from {low} to {high}, and give H1 a probability {stated}."
         )
+    if effect.name.startswith("risk difference") and not model.is_linear:
+        sentences.append("The range is over all the risks that they allow, and risks near 0 or 1 narrow it.")
     return " ".join(sentences)
 
 

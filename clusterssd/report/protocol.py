@@ -182,7 +182,8 @@ def draft_text(words: Wording) -> str:
     reps = words.found.runs.reps
     if reps >= PROTOCOL_REPS:
         return ""
-    return f"This is a draft from {reps:,} repetitions: {PROTOCOL_REPS:,} are needed for a protocol."
+    caution = " With fewer, the tuned rule is more cautious." if words.question.tuner.strict else ""
+    return f"This is a draft from {reps:,} repetitions: {PROTOCOL_REPS:,} are needed for a protocol.{caution}"
 
 
 def paragraphs(words: Wording, scenarios: Sequence[str] = ()) -> list[str]:

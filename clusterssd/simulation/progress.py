@@ -16,7 +16,7 @@ class Lines(tqdm):
     """In place of the bar, whose every redrawing would stay in a log."""
 
     def __init__(self) -> None:
-        form = "{desc}{n_fmt} of {total_fmt} trials in {elapsed}, and about {remaining} left"
+        form = "{desc}{n_fmt} of {total_fmt} trials in {elapsed}, and about {remaining} left of this step"
         super().__init__(
             total=0, leave=False, miniters=0, mininterval=LINE_INTERVAL, delay=1e-9, bar_format=form
         )

@@ -102,6 +102,11 @@ def warn_if_confounded(model: Model, population: Population, source: str) -> Non
 
 def _check_estimand(model: Model) -> None:
     if isinstance(model.estimand, Coefficient):
+        if model.link_name in ("log", "logit") and model.hypothesis.margins == [1]:
+            warn(
+                f"H1's margin is 1, but the {model.estimand} is the log of a ratio, so that is a ratio of "
+                "2.72. For no effect, give 0."
+            )
         return
     require_treatment(model, "A `Marginal` estimand")
     model.outcome.check_estimand()

@@ -163,7 +163,8 @@ def test_a_vague_symmetric_prior_has_no_median_effect_and_no_absurd_ratios():
 def test_risks_that_round_to_one_keep_the_effects_sign():
     priors = paper_trial().priors | {"treated": normal(1, 1), "1|cluster": effect(1)}
     model = paper_trial(priors=priors, hypothesis=ssd.Hypothesis(lower=0)).plan.first
-    assert model_words.implied_prior_text(model, Names()).endswith("a probability of 0.84.")
+    text = model_words.implied_prior_text(model, Names())
+    assert "a probability of 0.84." in text and text.endswith("risks near 0 or 1 narrow it.")
 
 
 def test_an_improper_prior_implies_none():

@@ -301,3 +301,20 @@ def test_a_balanced_column_that_the_model_omits_is_named():
     adjusted = given(multilevel(f"region + {PLAIN}", layout), gaussian(1, 0.1, others={"region": 0}))
     assert "does not adjust for the area" in omitted.protocol(labels={"region": "the area"})[0]
     assert "does not adjust" not in adjusted.protocol()[0]
+
+
+def test_a_trial_that_only_lacks_a_restriction_says_so():
+    layout = ssd.Parallel(6, cluster_covariates={"region": ["north", "south"]}, stratify="region")
+    trial = multilevel(PLAIN, layout)
+    own = given(trial, gaussian(1, 0.1))
+    table = own.compare(trials={"free": replace(trial, layout=replace(layout, stratify=None)), "same": trial})
+    texts = [each.text for each in own.report(comparison=table).blocks if isinstance(each, Paragraph)]
+    assert "The trial “free” departs from the plan. The randomization is not restricted." in texts
+    assert "For the authors to give. How the trial “same” departs from the plan." in texts
+
+
+def test_a_margin_of_one_on_a_log_ratio_is_doubted():
+    options = {"estimand": ssd.Coefficient("treated"), "hypothesis": ssd.Hypothesis(upper=1)}
+    with pytest.warns(UserWarning, match="a ratio of 2.72"):
+        multilevel(PLAIN, ssd.Parallel(6), "cumulative", **options)
+    multilevel(PLAIN, ssd.Parallel(6), **options)

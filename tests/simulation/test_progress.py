@@ -44,7 +44,7 @@ def test_a_log_gets_plain_lines_from_a_long_run_and_none_from_a_short_one(capsys
     simulate(new_kernel())
     shown = capsys.readouterr().err
     assert "\r" not in shown and COMPILING not in shown
-    assert re.search(r"10 clusters: 2 of 2 trials in \d\d:\d\d, and about 00:00 left\n$", shown)
+    assert re.search(r"10 clusters: 2 of 2 trials in \d\d:\d\d, and about 00:00 left of this step\n$", shown)
 
 
 def test_only_a_run_that_compiles_says_so(capsys, monkeypatch):
