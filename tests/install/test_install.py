@@ -10,6 +10,7 @@ import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 
+import docx
 import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
@@ -170,7 +171,8 @@ def test_an_install_runs_the_example_and_then_a_template(source, user, request):
 
     user.install(f"clusterssd[notebook] @ {url}")
     template = shutil.copy(ROOT / "notebooks" / "templates" / "parallel.ipynb", user.work)
-    run_quick(Path(template), python=user.python, env=user.env)
+    run_quick(Path(template), python=user.python, env=user.env, changes={"word_file": "template.docx"})
+    assert docx.Document(user.work / "template.docx").paragraphs[1].text.startswith("Sample size report")
 
 
 def test_pip_accepts_the_lock():
