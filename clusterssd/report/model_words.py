@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Names
-from .._common.words import joined, listed, number, percent, rounded
+from .._common.words import capitalized, joined, listed, number, percent, rounded
 from ..posterior import prior_draws
 from ..trial import KINDS, THRESHOLD, Model, Prior
 from .content import Table
@@ -132,10 +132,16 @@ def prior_in_words(prior: Prior) -> str:
     return f"{name} with {listed(stated)}" if stated else name
 
 
-def prior_tables(model: Model, name: str) -> list[Table]:
-    """As Bambi takes them, unless they are inside an engine's function."""
-    frame = pd.DataFrame({"Prior": model.priors}).map(str).rename_axis("Term")
-    return [] if callable(model.engine) else [Table(name, frame, f"The {name}, in Bambi.", verbatim=True)]
+def prior_tables(model: Model, name: str, names: Names) -> list[Table]:
+    """In words and as Bambi takes them, unless they are inside an engine's function."""
+    if callable(model.engine):
+        return []
+    rows = {}
+    for key, prior in model.priors.items():
+        parameter = capitalized(parameter_in_words(model, key, names).removeprefix("the "))
+        rows[parameter] = prior_in_words(prior.of_sd if "|" in key else prior), f"{key}: {prior}"
+    frame = pd.DataFrame(rows.values(), pd.Index(rows, name="Parameter"), ["Prior", "In Bambi"])
+    return [Table(name, frame, f"The {name}.", verbatim=True)]
 
 
 def _estimand_text(model: Model, names: Names, population: str) -> str:

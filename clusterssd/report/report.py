@@ -55,7 +55,8 @@ def _computation(words: Wording) -> list[Block]:
         rows["Notes"] = joined(*words.notes).replace("`", "")
     blocks = section("Computation", protocol.computation_texts(words), "verbatim")
     for name, model in words.plan.models.items():
-        blocks += model_words.prior_tables(model, f"priors for {name}" if words.plan.joint else "priors")
+        table = f"priors for {name}" if words.plan.joint else "priors"
+        blocks += model_words.prior_tables(model, table, words.names)
     return [*blocks, Table.of_rows("computation", rows, "The simulation.")]
 
 

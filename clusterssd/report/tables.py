@@ -21,19 +21,22 @@ def assumptions(words: Wording) -> Table:
 def looks(words: Wording) -> Table:
     when = words.plan.looks
     unit = words.names.time_unit
-    date = f"Expected time ({unit})" if unit else "Expected time"
+    date = f"Expected time ({unit})" if unit else "Expected date"
     counts = {"events": "Expected events", "people": f"Expected {words.people}"}
     frame = pd.DataFrame(words.found.follow_up, pd.RangeIndex(1, len(when) + 1, name="Look"))
     headings = counts | {"date": date} if when.by in ("time", "events") else counts
     frame = frame.filter(headings).rename(columns=headings)
     frame.insert(0, "After", when.in_words(words.clusters, words.names))
     frame["Information"] = words.columns.information
-    frame["Success at or above"], futility = protocol.bounds_texts(words.found.rule, words.names)
+    frame["Success from"], futility = protocol.bounds_texts(words.found.rule, words.names)
     if any(futility):
         frame["Futility below"] = futility
     formats = dict.fromkeys(counts.values(), ",.0f") | {"Information": ".2f", date: ",.2f"}
     caption = "The looks, and their thresholds for the posterior probability of H1."
-    return Table("looks", frame, caption, formats)
+    if not words.has_arms:
+        frame["Chance of success"] = words.found.rates.stops[0, 0]
+        caption += " The chance is that of success at that look, under the alternative."
+    return Table("looks", frame, caption, formats | {"Chance of success": ".3f"})
 
 
 def stops(words: Wording) -> Table:

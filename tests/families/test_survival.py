@@ -80,9 +80,9 @@ def test_a_look_by_events_has_them_and_is_dated():
 
     design = ssd.evaluate(sequential, scenario, clusters=40, threshold=0.98, reps=100, seed=1, progress=False)
     first, last = design.report().tables["looks"].to_dict("records")
-    assert last["Expected events"] == pytest.approx(events(24), abs=2) and last["Expected time"] == 24
+    assert last["Expected events"] == pytest.approx(events(24), abs=2) and last["Expected date"] == 24
     assert first["Expected events"] == pytest.approx(events(24) / 2, abs=1)
-    assert events(first["Expected time"]) == pytest.approx(first["Expected events"], abs=2)
+    assert events(first["Expected date"]) == pytest.approx(first["Expected events"], abs=2)
     assert first["Information"] == pytest.approx(0.5, abs=0.1)
 
 

@@ -318,3 +318,12 @@ def test_a_margin_of_one_on_a_log_ratio_is_doubted():
     with pytest.warns(UserWarning, match="a ratio of 2.72"):
         multilevel(PLAIN, ssd.Parallel(6), "cumulative", **options)
     multilevel(PLAIN, ssd.Parallel(6), **options)
+
+
+def test_the_tables_of_priors_and_looks_keep_their_released_columns():
+    own = given(multilevel(PLAIN, ssd.Parallel(6), looks=[0.5, 1]), gaussian(1, 0.1))
+    tables = own.report().tables
+    assert tables["priors"].loc["Intercept", "In Bambi"].startswith("Intercept: Normal(")
+    assert tables["priors"].loc["Intercept", "Prior"].startswith("normal with mean")
+    assert list(tables["looks"]) == ["After", "Information", "Success from", "Chance of success"]
+    assert tables["looks"]["Chance of success"].sum() == pytest.approx(own.power.value)
