@@ -33,6 +33,8 @@ def looks(words: Wording) -> Table:
         frame["Futility below"] = futility
     formats = dict.fromkeys(counts.values(), ",.0f") | {"Information": ".2f", date: ",.2f"}
     caption = "The looks, and their thresholds for the posterior probability of H1."
+    if date in frame and not unit:
+        caption += " A date is the time since the trial began."
     if not words.has_arms:
         frame["Chance of success"] = words.found.rates.stops[0, 0]
         caption += " The chance is that of success at that look, under the alternative."
