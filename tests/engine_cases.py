@@ -228,9 +228,9 @@ def fitted(engine, data, seeds):
     return results[:, 0]
 
 
-def repeated_fits(trial, data, seeds, **options):
+def repeated_fits(trial, data, seeds):
     engine, _ = choose(replace(trial, engine="importance").plan.first, trial.plan.layout)
-    return fitted(type(engine)(engine.model, **options), data, seeds)
+    return fitted(engine, data, seeds)
 
 
 def stored_quantiles(name):

@@ -54,6 +54,7 @@ def if_positive(
 class Lanes(types.Type):
     def __init__(self, real: types.Float) -> None:
         self.real = real
+        self.in_llvm = ir.VectorType(ir.FloatType() if real == types.float32 else ir.DoubleType(), WIDTH)
         super().__init__(f"Lanes({real})")
 
     def unify(self, context: Context, other: types.Type) -> "Lanes | None":
@@ -64,23 +65,15 @@ class Lanes(types.Type):
 class Table(types.Type):
     def __init__(self, real: types.Float) -> None:
         self.lanes = Lanes(real)
+        self.in_llvm = self.lanes.in_llvm.as_pointer()
         super().__init__(f"Table({real})")
 
 
-def _vector(kind: Lanes) -> ir.VectorType:
-    return ir.VectorType(ir.FloatType() if kind.real == types.float32 else ir.DoubleType(), WIDTH)
-
-
 @register_model(Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: object, kind: Lanes) -> None:
-        super().__init__(manager, kind, _vector(kind))
-
-
 @register_model(Table)
-class _TableModel(models.PrimitiveModel):
-    def __init__(self, manager: object, kind: Table) -> None:
-        super().__init__(manager, kind, _vector(kind.lanes).as_pointer())
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: object, kind: Lanes | Table) -> None:
+        super().__init__(manager, kind, kind.in_llvm)
 
 
 @lower_cast(types.Number, Lanes)
@@ -88,7 +81,7 @@ def _broadcast(
     context: BaseContext, builder: ir.IRBuilder, source: types.Type, target: Lanes, value: ir.Value
 ) -> ir.Value:
     number = context.cast(builder, value, source, target.real)
-    first = builder.insert_element(_vector(target)(ir.Undefined), number, ir.IntType(32)(0))
+    first = builder.insert_element(target.in_llvm(ir.Undefined), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
@@ -97,7 +90,7 @@ def _convert(
     context: BaseContext, builder: ir.IRBuilder, source: Lanes, target: Lanes, value: ir.Value
 ) -> ir.Value:
     convert = builder.fpext if target.real == types.float64 else builder.fptrunc
-    return convert(value, _vector(target))
+    return convert(value, target.in_llvm)
 
 
 def _widest(*kinds: types.Type) -> Lanes | None:
@@ -120,11 +113,16 @@ def lowering(formula: Callable[..., Value]) -> Callable[..., ir.Value]:
     return lower
 
 
+def declare(function: Callable, result: Callable[..., types.Type | None]) -> None:
+    """Tell Numba the type of a function's `result`, from those of its arguments. None refuses them."""
+    type_callable(function)(lambda context: result)
+
+
 def define(function: Callable, arity: int, formula: Callable[..., Value]) -> None:
     """Let kernels call `function` with lanes for any of its arguments."""
     # Numba reads the parameters of a typing function, and cannot bind `*kinds`.
     typers = (lambda a: _widest(a), lambda a, b: _widest(a, b), lambda a, b, c: _widest(a, b, c))
-    type_callable(function)(lambda context: typers[arity - 1])
+    declare(function, typers[arity - 1])
     for first in range(arity):
         others = [types.Any] * (arity - first - 1)
         lower_builtin(function, *[types.Number] * first, Lanes, *others)(lowering(formula))
@@ -139,13 +137,12 @@ define(math.sqrt, 1, Value.sqrt)
 define(max, 2, Value.maximum)
 define(min, 2, Value.minimum)
 define(if_positive, 3, Value.if_positive)
-type_callable(single)(lambda context: lambda x: Lanes(types.float32))
+declare(single, lambda x: Lanes(types.float32))
+declare(across, lambda x: x.real if isinstance(x, Lanes) else None)
+declare(table, lambda array: Table(array.dtype) if array.layout == "C" else None)
+declare(operator.getitem, lambda source, index: source.lanes if isinstance(source, Table) else None)
+declare(operator.setitem, lambda target, index, value: types.none if isinstance(target, Table) else None)
 lower_builtin(single, Lanes)(lowering(lambda x: x))
-
-
-@type_callable(across)
-def _type_across(context: Context) -> Callable[..., types.Type | None]:
-    return lambda x: x.real if isinstance(x, Lanes) else None
 
 
 @lower_builtin(across, Lanes)
@@ -159,27 +156,12 @@ def _lower_across(
     return builder.extract_element(halves, ir.IntType(32)(0))
 
 
-@type_callable(table)
-def _type_table(context: Context) -> Callable[..., types.Type | None]:
-    return lambda array: Table(array.dtype) if array.layout == "C" else None
-
-
 @lower_builtin(table, types.Array)
 def _lower_table(
     context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
 ) -> ir.Value:
     array = context.make_array(signature.args[0])(context, builder, values[0])
     return builder.bitcast(array.data, context.get_value_type(signature.return_type))
-
-
-@type_callable(operator.getitem)
-def _type_load(context: Context) -> Callable[..., types.Type | None]:
-    return lambda source, index: source.lanes if isinstance(source, Table) else None
-
-
-@type_callable(operator.setitem)
-def _type_store(context: Context) -> Callable[..., types.Type | None]:
-    return lambda target, index, value: types.none if isinstance(target, Table) else None
 
 
 def _address(

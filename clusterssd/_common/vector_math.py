@@ -15,7 +15,7 @@ from typing import TypeVar
 
 import numpy as np
 from numba import types
-from numba.extending import lower_builtin, type_callable
+from numba.extending import lower_builtin
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
 
@@ -124,7 +124,7 @@ def _type_of_result(x: types.Type) -> types.Type | None:
 
 def _compile_as(function: Callable, formula: Callable[[Value], Value]) -> None:
     lanes.define(function, 1, formula)
-    type_callable(function)(lambda context: _type_of_result)
+    lanes.declare(function, _type_of_result)
     lower_builtin(function, types.Number)(lanes.lowering(formula))
 
 

@@ -229,10 +229,12 @@ class Engine(ABC):
     #: The rough time of a fit, to tell the user of a long run.
     seconds: float
 
-    def __init__(self, model: Model, *, intervals: bool = False) -> None:
+    def __init__(self, model: Model) -> None:
         self.model = model
-        #: Whether `fit_many` gives credible intervals.
-        self.intervals = intervals
+
+    def only(self, compared: tuple[int, ...]) -> "Engine":
+        """The same engine, for these of the model's comparisons alone."""
+        return self if compared == self.model.compared else type(self)(self.model.only(compared))
 
     def declines(self) -> str | None:
         """Why the engine cannot fit the model, if it cannot."""
@@ -267,19 +269,19 @@ class Engine(ABC):
     def _status(self, cause: str) -> str:
         return ". ".join(filter(None, [cause, self.model.doubtful_prior]))
 
-    def fit_many(self, batch: Batch, rngs: Rngs) -> tuple[Array, list[str]]:
+    def fit_many(self, batch: Batch, rngs: Rngs, *, intervals: bool = False) -> tuple[Array, list[str]]:
         """For a simulation: the `result_columns` by data set and comparison, and each status."""
-        columns = result_columns(intervals=self.intervals)
+        columns = result_columns(intervals=intervals)
         results = np.full((batch.datasets, len(self.model.compared), len(columns)), np.nan)
         status = np.where(np.diff(batch.first_row) == 0, NO_DATA, OK).astype(object)
         broken = batch.dataset[np.isnan(batch.totals(self.model.outcome.name))]
         if len(broken):
             status[broken] = self._status(OVERFLOW)
-        for number, found in fit_marked(self.fit, status == OK, batch, rngs, Effort(self.intervals)).items():
+        for number, found in fit_marked(self.fit, status == OK, batch, rngs, Effort(intervals)).items():
             if isinstance(found, Exception):
                 kind = "" if isinstance(found, FitError) else f"{type(found).__name__}: "
                 status[number] = self._status(f"{kind}{found}")
-            elif self.intervals:
+            elif intervals:
                 results[number] = np.hstack([found.summaries, [each(INTERVAL) for each in found.quantiles]])
             else:
                 results[number] = found.summaries

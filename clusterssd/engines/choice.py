@@ -1,6 +1,5 @@
 """The choice of an engine for a model."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -34,13 +33,6 @@ def choose(model: Model, layout: Layout, dropout: float = 0) -> tuple[Engine, st
         elif not (model.engine == "auto" and engine.is_slow(layout, dropout)):
             return engine, reason if kind is NutsEngine else None
     raise ValueError(f"`engine` is {model.engine!r}, which cannot fit this model: {reason}. Use 'auto'.")
-
-
-def restricted(engine: Engine, arms: Sequence[int], *, intervals: bool = False) -> Engine:
-    """The same engine, comparing only these arms with the control, and with `intervals` or without."""
-    if tuple(arms) != engine.model.compared:
-        return type(engine)(engine.model.only(arms), intervals=intervals)
-    return engine if intervals == engine.intervals else type(engine)(engine.model, intervals=intervals)
 
 
 def joint_draws(model: Model, data: Batch, seed: int) -> Draws:

@@ -13,7 +13,7 @@ from ..trial import LINKS, Matrices
 
 @cache
 def _averager(link: str) -> Callable[..., None]:
-    inverse = LINKS[link].compiled_inverse
+    inverse = LINKS[link].inverse
 
     @kernel(link, nogil=True, _nrt=False, **JIT)
     def average(

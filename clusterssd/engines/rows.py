@@ -111,9 +111,8 @@ def merged(model: Model, batch: Batch) -> Rows:
     distinct[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
     owners = distinct.repeat(batch.copies)
     cluster = numbers[origin]
-    factors = (term.factor for term in formula.random for _ in term.labels)
     renumbered = {factor: pd.factorize(own[origin])[0] for factor, own in levels.items()}
-    groups = np.column_stack([renumbered[factor] for factor in factors])
+    groups = np.column_stack([renumbered[term.factor] for term in formula.effects])
     copies = np.add.reduceat(batch.copies[order], starts)
     stacked = outcome.stacked(frame)
 

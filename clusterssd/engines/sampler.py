@@ -116,7 +116,7 @@ def bambi_model(model: Model, frame: pd.DataFrame) -> "bambi.Model":
     """The model on a frame whose categories have the layout's levels, as `Formula.conform` gives them."""
     import bambi
 
-    outline = model.formula.outline
+    outline = model.outline
     frame = model.outcome.for_bambi(frame, model.formula)
     lacking = _lacking(model, frame)
     text, family = model.outcome.in_bambi(_spelt(outline.terms, lacking))

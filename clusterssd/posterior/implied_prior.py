@@ -109,8 +109,7 @@ def _data_information(model: Model, batch: Batch, truth: Parameters) -> Array:
     effects = sparse.hstack(
         [
             sparse.csc_array((column, (rows, batch.groups(term.factor, batch.cluster_in_batch))))
-            for term in model.formula.random
-            for column in random[:, term.columns].T
+            for term, column in zip(model.formula.effects, random.T, strict=True)
         ]
     )
     # Woodbury's identity integrates out the cluster effects.

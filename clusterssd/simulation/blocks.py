@@ -23,6 +23,7 @@ class Job:
 
     def __init__(self, source: Source, chosen: list[Engine], *, intervals: bool) -> None:
         self.source = source
+        self.intervals = intervals
         self.revision = engines.REVISION
         #: The table's columns of numbers.
         self.numbers = ("truth", *engines.result_columns(intervals=intervals))
@@ -30,9 +31,7 @@ class Job:
         analyses = source.plan.columns.analyses
         #: For each set of arms that some analysis compares, each endpoint's engine.
         self.engines = {
-            arms: [
-                engines.restricted(each, [arm + 1 for arm in arms], intervals=intervals) for each in chosen
-            ]
+            arms: [each.only(tuple(arm + 1 for arm in arms)) for each in chosen]
             for arms in {analysis.arms for analysis in analyses if analysis.arms}
         }
         patterns = len(analyses) // len(source.plan.looks)
@@ -64,7 +63,8 @@ class Job:
                 continue
             seen = self.source.seen(chunk, analysis)
             for own, engine in zip(places[analysis.arms, :].T, self.engines[analysis.arms], strict=True):
-                values[:, own, 1:], found = engine.fit_many(seen, partial(self._rng, chunk.start, next(fits)))
+                rngs = partial(self._rng, chunk.start, next(fits))
+                values[:, own, 1:], found = engine.fit_many(seen, rngs, intervals=self.intervals)
                 status[:, own] = self._status(found, engine.model, seen, analysis.look)
         return values.reshape(status.size, -1), status.ravel()
 

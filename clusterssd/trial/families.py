@@ -54,9 +54,8 @@ def _identity(x: Real) -> Real:
 @dataclass(frozen=True)
 class Link:
     forward: Function
+    #: It also compiles in a kernel.
     inverse: Function
-    #: The same, in a kernel.
-    compiled_inverse: Function
     #: (predictor, sd) -> the mean outcome over a normal cluster effect with this SD.
     marginal: Function
     latent_variance: float | None = None
@@ -89,15 +88,11 @@ def _cloglog_normal(x: Array, sd: Array) -> Array:
 
 
 LINKS = {
-    "identity": Link(_identity, _identity, _identity, lambda x, sd: x + 0 * sd),
-    "log": Link(np.log, exp, exp, lambda x, sd: np.exp(x + sd**2 / 2)),
-    "logit": Link(special.logit, expit, expit, _logistic_normal, np.pi**2 / 3),
-    "probit": Link(
-        special.ndtri, special.ndtr, _probit_risk, lambda x, sd: special.ndtr(x / np.hypot(1, sd)), 1.0
-    ),
-    "cloglog": Link(
-        lambda mean: np.log(-np.log1p(-mean)), _cloglog_risk, _cloglog_risk, _cloglog_normal, np.pi**2 / 6
-    ),
+    "identity": Link(_identity, _identity, lambda x, sd: x + 0 * sd),
+    "log": Link(np.log, exp, lambda x, sd: np.exp(x + sd**2 / 2)),
+    "logit": Link(special.logit, expit, _logistic_normal, np.pi**2 / 3),
+    "probit": Link(special.ndtri, _probit_risk, lambda x, sd: special.ndtr(x / np.hypot(1, sd)), 1.0),
+    "cloglog": Link(lambda mean: np.log(-np.log1p(-mean)), _cloglog_risk, _cloglog_normal, np.pi**2 / 6),
 }
 
 

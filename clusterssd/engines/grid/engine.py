@@ -84,7 +84,7 @@ class GridEngine(ImportanceEngine):
         names = ["Intercept", model.treatment, f"1|{model.cluster}_sigma"]
         # An arm's name is a level of the treatment. Otherwise that is a column of 0 and 1.
         effects = [f"{names[1]}[{arm}]" if isinstance(arm, str) else names[1] for arm in model.labels[1:]]
-        outline = model.formula.outline
+        outline = model.outline
         if model.parameter_names != [names[0], *effects, names[2]] or outline.fixed_columns != {names[1]}:
             return "it needs a treatment term and a random intercept, and no other terms"
         if outline.offsets or not model.whole_clusters_treated:
@@ -109,7 +109,7 @@ class GridEngine(ImportanceEngine):
         except ValueError:
             # A layout that cannot be simulated serves a single analysis.
             return False
-        sizes = np.bincount(sample.cluster, sample.copies * model.formula.outline.trials_in(sample.frame))
+        sizes = np.bincount(sample.cluster, sample.copies * model.outline.trials_in(sample.frame))
         analysed = rng.binomial(sizes.astype(np.int64), 1 - dropout)
         return bool((np.unique(analysed) + 1).sum() > MOST_CELLS)
 
@@ -122,7 +122,7 @@ class GridEngine(ImportanceEngine):
         is_first = np.diff(batch.cluster_in_batch, prepend=-1) != 0
         mixed = batch.dataset[~is_first & (np.diff(arm_of_row, prepend=0) != 0)]
         arm = arm_of_row[is_first]
-        by_row = batch.copies * model.formula.outline.trials_in(batch.frame), batch.totals(model.outcome.name)
+        by_row = batch.copies * model.outline.trials_in(batch.frame), batch.totals(model.outcome.name)
         size, events = np.add.reduceat(by_row, np.flatnonzero(is_first), axis=1).astype(np.int64)
         by_arm = np.reshape([np.bincount(arm, x, len(totals)) for x in (None, size, events)], (3, -1, arms))
         base = size.max() + 1
