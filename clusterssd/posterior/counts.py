@@ -22,8 +22,8 @@ def _analysed(posterior: Posterior) -> pd.DataFrame:
     return records.assign(arm=arm, total=rows[outcome.name] + outcome.shift, amount=amount)
 
 
-def _by_arm(records: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    groups = {str(arm): own for arm, own in records.groupby("arm", observed=False)}
+def _by_arm(records: pd.DataFrame, *, observed: bool) -> dict[str, pd.DataFrame]:
+    groups = {str(arm): own for arm, own in records.groupby("arm", observed=observed)}
     return groups | ({ALL: records} if len(groups) > 1 else {})
 
 
@@ -40,7 +40,7 @@ def _sizes(posterior: Posterior, records: pd.DataFrame, clusters_are_people: boo
 def by_arm(posterior: Posterior, *, clusters_are_people: bool) -> pd.DataFrame:
     """What was analysed: a row for each arm, and one for all."""
     rows = {}
-    for arm, own in _by_arm(_analysed(posterior)).items():
+    for arm, own in _by_arm(_analysed(posterior), observed=False).items():
         rows[arm] = _sizes(posterior, own, clusters_are_people)
         if posterior.model.exposures:
             rows[arm]["exposure"] = own["amount"].sum()
@@ -52,7 +52,7 @@ def flow(posterior: Posterior, *, clusters_are_people: bool) -> pd.DataFrame:
     """By what is counted and by arm: how many were `given`, `left out` and `analysed`."""
     records = posterior.observed.records
     rows = {}
-    for arm, own in _by_arm(records.assign(arm=records["arm"].cat.remove_unused_categories())).items():
+    for arm, own in _by_arm(records, observed=True).items():
         analysed = _sizes(posterior, own[own["reason"].isna()], clusters_are_people)
         for noun, given in _sizes(posterior, own, clusters_are_people).items():
             rows[noun, arm] = given, given - analysed[noun], analysed[noun]

@@ -53,35 +53,26 @@ def design_name(layout: Layout, model: Model, names: Names) -> str:
     return f"a {shape} {'individually ' if names.are_people or is_alone else 'cluster-'}randomized trial"
 
 
-@singledispatch
 def allocation(groups: Groups | None, clusters: int, names: Names) -> str:
     """How a count is shared."""
+    match groups:
+        case ByArm(allocation=arms):
+            counts = zip(arms.counts(clusters), arms.arms, strict=True)
+            text = listed(f"{round(count, 1):g} on {names(arm)}" for count, arm in counts)
+            return f"{text}, on average" if arms.coin else text
+        case Sequences(step=sequences):
+            if clusters % sequences:
+                return f"{listed(groups.counts(clusters))} on the {sequences} sequences, in that order"
+            return f"{clusters // sequences} on each of {sequences} sequences"
+        case Within(subclusters=subclusters, parts=parts, share=share):
+            kind = "pair" if subclusters == 2 else "stratum"
+            start = f"each is one {kind}, and has" if subclusters else "each has"
+            # The clusters may themselves be people, so what is in them is called their members.
+            end = f"{'subclusters' if subclusters else 'members'} on {names('treated')}"
+            if isinstance(parts, int) and (treated := round(parts * share, 9)).is_integer():
+                return f"{start} {treated:.0f} of its {parts} {end}"
+            return f"{start} {percent(share)} of its {end}, rounded up or down at random"
     return "as the authors' function allocates them"
-
-
-@allocation.register
-def _(groups: ByArm, clusters: int, names: Names) -> str:
-    counts = zip(groups.allocation.counts(clusters), groups.allocation.arms, strict=True)
-    text = listed(f"{round(count, 1):g} on {names(arm)}" for count, arm in counts)
-    return f"{text}, on average" if groups.allocation.coin else text
-
-
-@allocation.register
-def _(groups: Sequences, clusters: int, names: Names) -> str:
-    if clusters % groups.step:
-        return f"{listed(groups.counts(clusters))} on the {groups.step} sequences, in that order"
-    return f"{clusters // groups.step} on each of {groups.step} sequences"
-
-
-@allocation.register
-def _(groups: Within, clusters: int, names: Names) -> str:
-    """The clusters may themselves be people, so what is in them is called their members."""
-    kind = "pair" if groups.subclusters == 2 else "stratum"
-    start = f"each is one {kind}, and has" if groups.subclusters else "each has"
-    parts = f"{'subclusters' if groups.subclusters else 'members'} on {names('treated')}"
-    if isinstance(groups.parts, int) and (treated := round(groups.parts * groups.share, 9)).is_integer():
-        return f"{start} {treated:.0f} of its {groups.parts} {parts}"
-    return f"{start} {percent(groups.share)} of its {parts}, rounded up or down at random"
 
 
 def _randomization(plan: Plan, layout: BuiltInLayout, names: Names) -> list[str]:
@@ -187,12 +178,13 @@ def sentences(plan: Plan, names: Names, rows: str) -> list[str]:
 
 def size_words(layout: Layout) -> tuple[str, str]:
     """What its `size` is called, and a phrase with a place for its value."""
-    if isinstance(layout, Longitudinal):
-        return "number of visits", "{} visits for each person"
-    if isinstance(layout, MultiPeriod) and layout.cohort:
-        return "cohort size", "{} people in each cluster's cohort"
-    if isinstance(layout, MultiPeriod):
-        return "cluster-period size", "{} new people in each period of a cluster"
-    if isinstance(layout, Parallel) and layout.subclusters:
-        return "subcluster size", f"{{}} people in each of a cluster's {layout.subclusters} subclusters"
+    match layout:
+        case Longitudinal():
+            return "number of visits", "{} visits for each person"
+        case MultiPeriod(cohort=True):
+            return "cohort size", "{} people in each cluster's cohort"
+        case MultiPeriod():
+            return "cluster-period size", "{} new people in each period of a cluster"
+        case Parallel(subclusters=count) if count:
+            return "subcluster size", f"{{}} people in each of a cluster's {count} subclusters"
     return "cluster size", "a cluster size of {}"

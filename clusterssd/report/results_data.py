@@ -43,7 +43,7 @@ class Account:
 
     @property
     def cautions(self) -> list[str]:
-        shares = self.flow[SHARE].unstack().filter(self.arms.index.drop(ALL, errors="ignore"))
+        shares = self.flow[SHARE].unstack().filter(self.posterior.model.arm_names)
         spreads = shares.max(axis=1) - shares.min(axis=1)
         if not spreads.max() >= UNEVEN:
             return []

@@ -64,9 +64,9 @@ def variable_in_words(value: Variable) -> str:
     """A checked covariate or size, to follow "is"."""
     if is_distribution(value):
         return f"drawn from {_distribution_in_words(value)}"
-    if isinstance(value, Mapping) and np.ptp(list(value.values())) > 1e-9:
-        return listed((f"{label} ({percent(round(share, 3))})" for label, share in value.items()), "or")
     if isinstance(value, Mapping):
+        if np.ptp(list(value.values())) > 1e-9:
+            return listed((f"{label} ({percent(round(share, 3))})" for label, share in value.items()), "or")
         levels = listed(value, "or") if len(value) <= MOST_LISTED else f"one of {len(value)} categories"
         return f"{levels}, with equal chances" if len(value) > 1 else levels
     if not isinstance(value, tuple):
