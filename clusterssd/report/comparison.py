@@ -12,9 +12,9 @@ from ..trial import Plan
 from . import layout_words, model_words
 from .content import Block, Paragraph, Picture, Table, to_show
 from .effect_words import Effect
-from .figures import BLUE, GREY, plain_axes
+from .figures import BLUE, GREY
 from .lettering import Axes, lettered, name_ticks
-from .protocol import as_departure
+from .protocol import scenario_text
 from .scenario_words import assumptions
 from .wording import Wording, heading
 
@@ -38,12 +38,13 @@ def _labelled(table: pd.DataFrame, words: Wording) -> pd.DataFrame:
     labels = {"arm": words.claimed, "endpoint": lambda name: RULES.get(name, words.names(name))}
     for level in labels.keys() & table.index.names:
         table = table.rename(labels[level], level=level)
-    return table.droplevel("trial") if list(table.index.unique("trial")) == ["planned"] else table
+    if list(table.index.unique("trial")) == ["planned"]:
+        table = table.droplevel("trial")
+    return table.rename_axis(index=lambda level: capitalized(words.columns.noun if level == "arm" else level))
 
 
-def _part(table: pd.DataFrame, names: dict[str, str], words: Wording) -> pd.DataFrame:
-    part = table.filter(names).rename(columns=names).dropna(how="all")
-    return part.rename_axis(index=lambda level: capitalized(words.columns.noun if level == "arm" else level))
+def _part(table: pd.DataFrame, names: dict[str, str]) -> pd.DataFrame:
+    return table.filter(names).rename(columns=names).dropna(how="all")
 
 
 def _drawn_rows(table: pd.DataFrame, claim: str) -> pd.DataFrame:
@@ -56,7 +57,7 @@ def _drawn_rows(table: pd.DataFrame, claim: str) -> pd.DataFrame:
 
 def _figure(rows: pd.DataFrame, target: float, ax: Axes) -> None:
     places = range(len(rows))
-    plain_axes(ax).errorbar(rows["success"], places, xerr=Z95 * rows["success_se"], fmt="o", color=BLUE)
+    ax.errorbar(rows["success"], places, xerr=Z95 * rows["success_se"], fmt="o", color=BLUE)
     ax.axvline(target, color=GREY, linestyle=":")
     names = (", ".join(filter(None, each)) for each in rows.index.to_frame().to_numpy())
     name_ticks(ax.yaxis, places, names, LABEL_WIDTH)
@@ -79,7 +80,7 @@ def _assumed(table: pd.DataFrame, words: Wording) -> Iterator[Paragraph]:
     scenarios, plans = words.found.compared.get(table.attrs.get("rows", ""), ({}, {}))
     for name in table.index.unique("scenario").intersection(list(scenarios)):
         facts = assumptions(scenarios[name].against(words.plan), words.names)
-        yield Paragraph(f"In the scenario “{name}”, {as_departure(facts, words.scenarios['alternative'])}")
+        yield Paragraph(f"In the scenario “{name}”, {scenario_text(facts, words)}")
     planned = _trial_texts(words.plan, words)
     for name in table.index.unique("trial").intersection(list(plans)):
         if text := joined(*(text for text in _trial_texts(plans[name], words) if text not in planned)):
@@ -98,13 +99,12 @@ def blocks(table: pd.DataFrame, words: Wording) -> list[Block]:
     units = heading(words.units, [*DECISIONS.values(), *ESTIMATES.values(), people])
     sizes = {"clusters": units, "people": people}
     varying = {name: text for name, text in sizes.items() if name in table and table[name].nunique() > 1}
-    decisions = _part(table, DECISIONS | varying, words)
+    decisions = _part(table, DECISIONS | varying)
     success = table["success"]
     if "type_i_error" in table and np.allclose(table["type_i_error"].fillna(success), success):
         decisions = decisions.drop(columns="Type I error")
-    estimates = _part(table, ESTIMATES, words)
-    formats = dict.fromkeys([*decisions, *estimates], to_show(table.filter(["width"]).min(axis=None)))
-    formats |= dict.fromkeys(RATES, ".4f") | {units: ".1f", people: ",.0f"}
+    form = to_show(table.filter(["width"]).min(axis=None))
+    formats = dict.fromkeys(RATES, ".4f") | {units: ".1f", people: ",.0f"}
     has_logs = any(Effect(model, words.names).is_log for model in words.plan.models.values())
     scale = " A ratio that a coefficient gives is shown here as its log." if has_logs else ""
     caption = f"The decisions under each scenario and analysis.{scale}"
@@ -118,7 +118,7 @@ def blocks(table: pd.DataFrame, words: Wording) -> list[Block]:
     figure = f"The chance of success, with its 95% interval. The dotted line marks the target{words.claim}."
     return [
         *assumed,
-        Table("comparison", decisions, caption, formats),
+        Table("comparison", decisions, caption, formats, form),
         Picture.drawn(figure, partial(_figure, drawn, words.question.power), min(1 + 0.35 * len(drawn), 8)),
-        Table("estimates", estimates, f"{accuracy}.{scale}", formats),
+        Table("estimates", _part(table, ESTIMATES), f"{accuracy}.{scale}", formats, form),
     ]

@@ -4,8 +4,7 @@ import base64
 import io
 import math
 import re
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
@@ -21,12 +20,14 @@ if TYPE_CHECKING:
 WIDTH = 6.3
 #: Control characters and halves of surrogate pairs, which XML or UTF-8 cannot hold.
 _UNWRITABLE = re.compile("[\0-\x08\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-#: What a user's own settings of Matplotlib must not change in a picture.
+#: How every picture is drawn, whatever a user's own settings of Matplotlib.
 _SETTINGS = {
     "text.parse_math": False,
     "text.usetex": False,
     "axes.formatter.use_mathtext": False,
     "axes.formatter.useoffset": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
     "savefig.bbox": "standard",
 }
 
@@ -76,8 +77,10 @@ class Table:
     name: str
     frame: pd.DataFrame
     caption: str
-    #: By column. Other numbers get four digits, or all before the point.
+    #: By column.
     formats: Mapping[str, Form] = field(default_factory=dict)
+    #: For the other columns. Without one, numbers get four digits, or all before the point.
+    form: Form = ""
     header: bool = True
     verbatim: bool = False
 
@@ -111,16 +114,16 @@ class Table:
         names = [
             ", ".join(filter(None, map(str, name))) if isinstance(name, tuple) else name for name in frame
         ]
-        forms = list(map(self.formats.get, names))
-        rows = [list(map(self._cell, row, forms)) for row in frame.to_numpy()]
+        rows = [list(map(self._cell, row, names)) for row in frame.to_numpy()]
         return [list(map(writable, names)), *rows] if self.header else rows
 
-    def _cell(self, value: object, form: Form | None) -> str:
+    def _cell(self, value: object, column: str) -> str:
         if pd.isna(value) is True:
             return ""
         if isinstance(value, int | float) and not isinstance(value, bool):
             usual = ",.0f" if abs(value) >= 1000 else ".4g"
-            return typeset(form(value) if callable(form) else format(value, form or usual))
+            form = self.formats.get(column, self.form or usual)
+            return typeset(form(value) if callable(form) else format(value, form))
         return writable(value) if self.verbatim else typeset(str(value))
 
 
@@ -153,17 +156,10 @@ class Picture:
 
 
 Block = Paragraph | Table | Picture
+#: Each block, with its number among those of its class.
 Numbered = Iterator[tuple[Block, int]]
 
 
 def section(heading: str, texts: list[str], kind: Kind = "plain") -> list[Block]:
     """Paragraphs under a heading, or nothing if there are none."""
     return [Heading(heading), *(Paragraph(text, kind) for text in texts)] if texts else []
-
-
-def numbered(blocks: Iterable[Block]) -> Numbered:
-    """Each block, with its number among those of its class."""
-    counts: Counter[type] = Counter()
-    for block in blocks:
-        counts[type(block)] += 1
-        yield block, counts[type(block)]

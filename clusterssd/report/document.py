@@ -1,6 +1,7 @@
 """`Report`: one description of a document, which displays in a notebook and saves in several formats."""
 
 import os
+from collections import Counter
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from . import markdown, page, saving
-from .content import Block, Numbered, Paragraph, Table, numbered, writable
+from .content import Block, Numbered, Paragraph, Table, writable
 from .naming import text_of
 
 
@@ -50,7 +51,10 @@ class Report:
     @property
     def _parts(self) -> Numbered:
         subtitle = [Paragraph(self.subtitle, "subtitle")] if self.subtitle else []
-        return numbered([*subtitle, Paragraph(self.headline, "lead"), *self.blocks])
+        counts: Counter[type] = Counter()
+        for block in *subtitle, Paragraph(self.headline, "lead"), *self.blocks:
+            counts[type(block)] += 1
+            yield block, counts[type(block)]
 
     def _html(self, template: str) -> str:
         return page.render(template, title=self.title, parts=self._parts, writable=writable)
@@ -62,14 +66,17 @@ class Report:
         existing file stays as it was. Returns the path.
         """
         file = saving.destination(path, (".html", ".htm", ".docx", ".md"))
-        if file.suffix.lower() == ".md":
-            return markdown.save(file, self.title, self._parts)
-        if file.suffix.lower() == ".docx":
-            # python-docx is slow to import.
-            from . import word
+        match file.suffix.lower():
+            case ".md":
+                content = markdown.encoded(self.title, self._parts, file)
+            case ".docx":
+                # python-docx is slow to import.
+                from . import word
 
-            return saving.write(file, word.encoded(self.title, self._parts))
-        return saving.write(file, self._html("report-page.html").encode())
+                content = word.encoded(self.title, self._parts)
+            case _:
+                content = self._html("report-page.html").encode()
+        return saving.write(file, content)
 
     def __repr__(self) -> str:
         return "\n\n".join([self.headline, *self.paragraphs])

@@ -1,12 +1,14 @@
 """Figures of a design. Matplotlib is slow to import, so it is loaded when one is drawn."""
 
 from collections.abc import Sequence
+from itertools import cycle, islice
 
 import numpy as np
 import pandas as pd
 
 from .._common.words import capitalized
 from ..evaluation import Sought
+from ..layouts import MultiPeriod
 from .answer import answer_of, with_interval
 from .lettering import ACROSS, Axes, key, lettered, name_ticks
 from .scenario_words import INPUTS
@@ -19,13 +21,17 @@ GREY = "#666666"
 #: The control's comes first. With `MARKERS`, groups differ in print too.
 COLOURS = (GREY, BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 MARKERS = "os^Dv"
+#: In the diagram.
+CONTROL = "#DDDDDD"
+#: With more sequences or periods than this, only some are labelled.
+MOST_LABELS = 24
 
+#: Those of a scenario are in `INPUTS`.
 LABELS = {"clusters": "Clusters in the trial", "cluster_size": "Cluster size"}
-LABELS |= {name: text for name, (text, _) in INPUTS.items()}
 
 
 def label(name: str) -> str:
-    return LABELS.get(name, name)
+    return INPUTS[name][0] if name in INPUTS else LABELS.get(name, name)
 
 
 def plain_axes(ax: "Axes | None") -> Axes:
@@ -124,6 +130,32 @@ def stopping(words: Wording, ax: "Axes | None") -> Axes:
     return finished(
         ax, f"Look (share of {looks.whole})", "Chance of stopping there", loc="upper left", frameon=False
     )
+
+
+def diagram(layout: MultiPeriod, words: Wording, ax: Axes) -> None:
+    """Each sequence's arm in each period."""
+    from matplotlib.colors import ListedColormap
+
+    arms = words.plan.first.arm_names
+    schedule = layout.schedule
+    sequences, periods = schedule.shape
+    colours = [CONTROL, *islice(cycle(COLOURS[1:]), len(arms) - 1)]
+    gap = 2 if max(schedule.shape) <= MOST_LABELS else 0
+    ax.pcolormesh(schedule, cmap=ListedColormap(colours), edgecolors="white", lw=gap)
+    for arm, colour in zip(arms, colours, strict=True):
+        ax.fill([], color=colour, label=key(capitalized(words.names(arm))))
+    if np.isnan(schedule).any():
+        ax.fill([], "white", edgecolor=CONTROL, label="Not observed")
+    counts = enumerate(layout.groups.counts(words.clusters), 1)
+    rows = [f"{number} ({count})" for number, count in counts]
+    columns = [str(period + 1) for period in range(periods)]
+    for axis, labels in (ax.xaxis, columns), (ax.yaxis, rows):
+        stride = 1 + len(labels) // MOST_LABELS
+        axis.set_ticks(np.arange(0.5, len(labels), stride), labels[::stride])
+    ax.set(xlabel="Period", ylabel=f"Sequence ({words.units})", ylim=(sequences, 0), frame_on=False)
+    ax.tick_params(length=0)
+    legend_above(ax, 3)
+    lettered(ax)
 
 
 def _mark_doubtful(ax: Axes, table: pd.DataFrame, x: str, y: str) -> None:

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from functools import cache
 from typing import TYPE_CHECKING, TypeAlias
 
+from numpy.typing import ArrayLike
+
 if TYPE_CHECKING:
     import matplotlib.axes
     import matplotlib.axis
@@ -43,15 +45,13 @@ def _literal(text: "matplotlib.text.Text") -> None:
     text.set(parse_math=False, usetex=False, fontfamily=[*dict.fromkeys(text.get_fontfamily() + fonts)])
 
 
-def key(name: object) -> str:
+def key(name: str) -> str:
     """A label for the legend. Matplotlib would leave out one that began with an underscore."""
-    return f" {name}" if str(name).startswith("_") else str(name)
+    return f" {name}" if name.startswith("_") else name
 
 
-def name_ticks(
-    axis: "matplotlib.axis.Axis", places: Iterable[float], names: Iterable[object], width: int
-) -> None:
-    axis.set_ticks(list(places), [_wrapped(str(name), width) for name in names])
+def name_ticks(axis: "matplotlib.axis.Axis", places: ArrayLike, names: Iterable[str], width: int) -> None:
+    axis.set_ticks(places, [_wrapped(name, width) for name in names])
     for text in axis.get_ticklabels():
         _literal(text)
 

@@ -26,7 +26,8 @@ def _table(table: Table) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
 
 
-def save(file: Path, title: str, blocks: Numbered) -> Path:
+def encoded(title: str, blocks: Numbered, file: Path) -> bytes:
+    """What goes in the `file`. Its figures are saved beside it."""
     parts = [f"# {_escaped(title)}"]
     for block, number in blocks:
         if isinstance(block, Paragraph):
@@ -41,4 +42,4 @@ def save(file: Path, title: str, blocks: Numbered) -> Path:
                 f"![Figure {number}]({quote(picture)})",
                 f"**Figure {number}.** {_escaped(block.caption)}",
             ]
-    return saving.write(file, ("\n\n".join(parts) + "\n").encode())
+    return ("\n\n".join(parts) + "\n").encode()

@@ -1,15 +1,13 @@
 """An analysis model in words: its estimand, terms, categories and priors."""
 
-from collections import defaultdict
-
 import numpy as np
 import pandas as pd
 
 from .._common import Names
 from .._common.words import capitalized, joined, listed, number, percent, rounded
+from ..engines import in_logs, working_scale
 from ..posterior import prior_draws
 from ..trial import KINDS, THRESHOLD, Model, Prior
-from .content import Table
 from .effect_words import Effect, arms_in_words, mean_in_words
 from .variable_words import percentiles
 
@@ -98,15 +96,18 @@ def _random_effects(model: Model, term: str, names: Names) -> str:
     kind = "intercepts" if varied == "1" else f"slopes of {names.term(varied)}"
     nested = [f"{names.each(column)} in " for column in factor.split(":") if column != model.cluster]
     whole = names.each(model.cluster) if model.cluster in names.labels else f"the {names.units}"
-    return f"normal random {kind} for {''.join(nested)}{whole}"
+    return f"random {kind} for {''.join(nested)}{whole}"
+
+
+def as_heading(subject: str) -> str:
+    return capitalized(subject.removeprefix("the "))
 
 
 def parameter_in_words(model: Model, name: str, names: Names) -> str:
     if name.startswith(f"{THRESHOLD}["):
         return f"cut point {name.removeprefix(f'{THRESHOLD}[').removesuffix(']')}"
     if "|" in name:
-        effects = _random_effects(model, name.removesuffix("_sigma"), names)
-        return f"the SD of the {effects.removeprefix('normal ')}"
+        return f"the SD of the {_random_effects(model, name.removesuffix('_sigma'), names)}"
     several = any(term.name == name and term.labels[1:] for term in model.formula.fixed)
     return OWN_PARAMETERS.get(name, f"{'each' if several else 'the'} coefficient of {names.term(name)}")
 
@@ -132,19 +133,21 @@ def prior_in_words(prior: Prior) -> str:
     return f"{name} with {listed(stated)}" if stated else name
 
 
-def prior_tables(model: Model, name: str, names: Names) -> list[Table]:
-    """In words and as Bambi takes them, unless they are inside an engine's function."""
-    if callable(model.engine):
-        return []
-    rows = {}
-    for key, prior in model.priors.items():
-        parameter = capitalized(parameter_in_words(model, key, names).removeprefix("the "))
-        rows[parameter] = prior_in_words(prior.of_sd if "|" in key else prior), f"{key}: {prior}"
-    frame = pd.DataFrame(rows.values(), pd.Index(rows, name="Parameter"), ["Prior", "In Bambi"])
-    return [Table(name, frame, f"The {name}.", verbatim=True)]
+def priors(model: Model, names: Names) -> pd.DataFrame:
+    """By parameter, in words and as Bambi takes them. The words for a random effect are of its SD's prior."""
+    rows = [
+        (
+            parameter_in_words(model, key, names),
+            prior_in_words(prior.of_sd if "|" in key else prior),
+            f"{key}: {prior}",
+        )
+        for key, prior in model.priors.items()
+    ]
+    return pd.DataFrame(rows, columns=["Parameter", "Prior", "In Bambi"]).set_index("Parameter")
 
 
-def _estimand_text(model: Model, names: Names, population: str) -> str:
+def methods(model: Model, names: Names, population: str = ", by intention to treat") -> list[str]:
+    """The paragraphs that a protocol and an analysis's report share: the estimand, and then the model."""
     effect = Effect(model, names)
     arms = ", and ".join(arms_in_words(each, names) for each in model.estimands)
     meaning = f"conditional on the random effects of the {names.units}"
@@ -155,20 +158,21 @@ def _estimand_text(model: Model, names: Names, population: str) -> str:
             "to one arm with that if everyone is assigned to another, and "
             f"{WEIGHTS[model.estimand.per].format(units=names.units)}"
         )
-    return (
+    estimand = (
         f"The estimand is the {effect.name} for {model.outcome.in_words(names)}{population}, and compares "
         f"{arms}. It is {meaning}. The hypothesis to be shown, H1, is that the {effect.name} is "
         f"{effect.hypothesis}{effect.claim and f' ({effect.claim})'}."
     )
+    return [estimand, model_text(model, names)]
 
 
 def model_text(model: Model, names: Names) -> str:
-    """The likelihood, and the priors unless they are inside an engine's function."""
+    """The likelihood, and the priors with what they imply, unless they are inside an engine's function."""
     formula = model.formula
     called = model.link_name if model.family_name in CALLED_BY_LINK else model.family_name
     kind = REGRESSIONS.get(called, called)
     fixed = [names.term(term.name) for term in formula.fixed if term.name not in ("Intercept", THRESHOLD)]
-    extras = [_random_effects(model, term.name, names) for term in formula.random]
+    extras = [f"normal {_random_effects(model, term.name, names)}" for term in formula.random]
     extras += [
         f"an offset of {names.term(text.removeprefix('offset(')[:-1])}" for text in formula.outline.offsets
     ]
@@ -182,13 +186,12 @@ def model_text(model: Model, names: Names) -> str:
     if callable(model.engine):
         return f"The analysis is the authors' own function. The trial's data are described by a {regression}"
     scale = SCALES.get(model.family_name, SCALES.get(model.link_name, model.link_name))
-    sharing = defaultdict(list)
-    for key, prior in model.priors.items():
-        # That of a random effect is the prior of its SD.
-        text = prior_in_words(prior.of_sd if "|" in key else prior)
-        sharing[text].append(parameter_in_words(model, key, names))
-    priors = "; ".join(f"for {listed(parameters)}, {text}" for text, parameters in sharing.items())
-    return f"The analysis is a Bayesian {regression} On the {scale} scale, the priors are: {priors}."
+    sharing = priors(model, names).groupby("Prior", sort=False)
+    stated = "; ".join(f"for {listed(rows.index)}, {prior}" for prior, rows in sharing)
+    implied = implied_prior_text(model, names)
+    return (
+        f"The analysis is a Bayesian {regression} On the {scale} scale, the priors are: {stated}. {implied}"
+    )
 
 
 def _ratio(log: float) -> str:
@@ -199,19 +202,16 @@ def _ratio(log: float) -> str:
 
 
 def implied_prior_text(model: Model, names: Names) -> str:
-    if callable(model.engine):
-        return ""
     draws = prior_draws(model)
     if draws is None:
         return "The estimand's own prior cannot be computed, since these priors are improper or too wide."
     effect = Effect(model, names)
     sentences = []
     for comparison, own in zip(model.estimands, draws.T, strict=True):
-        is_ratio = model.is_ratio and own.min() >= 0
-        points = percentiles(np.log(own.clip(1e-300, 1e300)) if is_ratio else own)
+        points = percentiles(working_scale(model, own)[0])
         # A median that is within the draws' error of no effect is none.
         points[np.abs(points) < np.ptp(points) / 50] = 0
-        low, median, high = map(_ratio if is_ratio or effect.is_log else number, points)
+        low, median, high = map(_ratio if in_logs(model, own) or effect.is_log else number, points)
         chance = np.mean(model.hypothesis.depth(own) > 0)
         stated = "below 0.01" if chance < 0.01 else "above 0.99" if chance > 0.99 else f"of {chance:.2f}"
         arm = f" for {names(comparison.name)}" if len(model.estimands) > 1 else ""
@@ -224,16 +224,9 @@ def implied_prior_text(model: Model, names: Names) -> str:
     return " ".join(sentences)
 
 
-def methods(model: Model, names: Names, population: str = ", by intention to treat") -> list[str]:
-    """The paragraphs that a protocol and an analysis's report share."""
-    analysis = joined(model_text(model, names), implied_prior_text(model, names))
-    return [_estimand_text(model, names, population), analysis]
-
-
 def computation_text(model: Model, names: Names) -> str:
     """For whoever fits the model. Other software would guess its coding from the data, perhaps otherwise."""
     formula = model.formula
-    coefficients = (label for term in formula.fixed for label in term.labels)
     texts = [
         f"In Bambi's notation the model is {formula.outline.text}, with the {model.family_name} family and "
         f"the {model.link_name} link.",
@@ -243,7 +236,7 @@ def computation_text(model: Model, names: Names) -> str:
             for name, levels in formula.all_levels.items()
             if name not in formula.outline.grouping_columns
         ),
-        f"The coefficients, which show how each predictor is coded, are {listed(coefficients)}.",
+        f"The coefficients, which show how each predictor is coded, are {listed(model.coefficient_names)}.",
     ]
     if Effect(model, names).is_log:
         texts.append(f"The estimand is the {model.estimand}, with H1 {model.hypothesis}.")

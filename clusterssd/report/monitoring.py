@@ -98,13 +98,10 @@ def monitoring(decision: Decision, endpoint: str, place: int, table: pd.DataFram
         return
     looks = pd.RangeIndex(1, decision.looks + 1, name="Look")
     logits = pd.DataFrame(decision.bounds(endpoint).T, looks, ["Success at or above", "Futility below"])
-    logits["This analysis"] = np.nan
-    logits.iloc[decision.look, -1] = decision.endpoints.posteriors[endpoint].fits[place].logit
+    logits.loc[decision.look + 1, "This analysis"] = decision.endpoints.posteriors[endpoint].fits[place].logit
     caption = "The probability of H1, and its boundaries at each look."
-    formats = dict.fromkeys(logits, digits) | {
-        "This analysis": partial(probability_in_words, decision.threshold(endpoint))
-    }
-    yield Table("boundaries", special.expit(logits), caption, formats)
+    formats = {"This analysis": partial(probability_in_words, decision.threshold(endpoint))}
+    yield Table("boundaries", special.expit(logits), caption, formats, digits)
     yield Picture.drawn(
         "This analysis, set against the boundaries.", partial(results_figures.boundaries, logits)
     )

@@ -91,8 +91,9 @@ def decision_text(words: Wording) -> str:
     return rule_text(words.found.rule, words.plan.looks.in_words(words.clusters, words.names), words.names)
 
 
-def as_departure(facts: Facts, alternative: Facts) -> str:
-    """A scenario that states the same quantities as the alternative needs only those that differ."""
+def scenario_text(facts: Facts, words: Wording) -> str:
+    """Another scenario that states the same quantities as the alternative needs only those that differ."""
+    alternative = words.scenarios["alternative"]
     changes = {subject: value for subject, value in facts.items() if value != alternative.get(subject)}
     if changes and facts.keys() >= alternative.keys():
         return f"all is as in the alternative, except that {in_words(changes, ', and ')}."
@@ -101,11 +102,10 @@ def as_departure(facts: Facts, alternative: Facts) -> str:
 
 def scenario_texts(words: Wording) -> dict[str, str]:
     """By name."""
-    (first, alternative), *nulls = words.scenarios.items()
-    texts = {first: f"{in_words(alternative)}."}
-    for (name, null), error in zip(nulls, words.found.type_i_errors, strict=True):
-        texts[name] = as_departure(null, alternative)
-        if nulls[1:]:
+    texts = {name: scenario_text(facts, words) for name, facts in words.scenarios.items()}
+    _, *nulls = texts
+    if nulls[1:]:
+        for name, error in zip(nulls, words.found.type_i_errors, strict=True):
             texts[name] += f" Its type I error is {error:.4f}."
     return texts
 

@@ -9,7 +9,6 @@ from ..layouts import MultiPeriod
 from . import comparison, figures, model_words, protocol, tables
 from .answer import answer_of
 from .content import Block, Heading, Paragraph, Picture, Table, section
-from .diagram import diagram
 from .document import Report
 from .effect_words import Effect
 from .sections import read_sections, under_headings
@@ -55,8 +54,11 @@ def _computation(words: Wording) -> list[Block]:
         rows["Notes"] = joined(*words.notes).replace("`", "")
     blocks = section("Computation", protocol.computation_texts(words), "verbatim")
     for name, model in words.plan.models.items():
-        table = f"priors for {name}" if words.plan.joint else "priors"
-        blocks += model_words.prior_tables(model, table, words.names)
+        # An engine's function has its priors inside it.
+        if not callable(model.engine):
+            table = f"priors for {name}" if words.plan.joint else "priors"
+            frame = model_words.priors(model, words.names).rename(model_words.as_heading)
+            blocks.append(Table(table, frame, f"The {table}.", verbatim=True))
     return [*blocks, Table.of_rows("computation", rows, "The simulation.")]
 
 
@@ -88,8 +90,11 @@ def report_of(words: Wording, compared: pd.DataFrame | None, title: str | None, 
         tables.assumptions(words),
         _power(words),
     ]
-    if isinstance(words.plan.layout, MultiPeriod):
-        blocks.append(diagram(words.plan.layout, words))
+    layout = words.plan.layout
+    if isinstance(layout, MultiPeriod):
+        caption = f"The schedule, with the number of {words.units} on each sequence."
+        height = min(1.4 + 0.25 * layout.step, 6)
+        blocks.append(Picture.drawn(caption, partial(figures.diagram, layout, words), height))
     blocks += [*section("For the protocol", paragraphs), Heading("How the design behaves")]
     if words.has_looks:
         caption = "The chance of stopping at each look, under the alternative."

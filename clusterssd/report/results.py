@@ -15,14 +15,13 @@ from ..engines import Fit
 from ..posterior import Decision, Posterior
 from ..trial import Model
 from . import model_words, results_figures
-from .content import Block, Form, Heading, Picture, Table, section, to_show
+from .content import Block, Heading, Picture, Table, section, to_show
 from .document import Report
 from .effect_words import Effect, arms_in_words
 from .layout_words import design_name
 from .monitoring import decision_text, monitoring, probability_in_words, progress, progress_cautions
 from .protocol import versions
 from .results_data import Account
-from .scenario_words import as_heading
 from .sections import read_sections, under_headings
 
 CORRELATIONS = {
@@ -82,8 +81,9 @@ def _summaries(
     columns = pd.DataFrame({key: values.ravel() for key, values in draws.items()})
     frame = pd.DataFrame({point: columns.quantile(share) for point, share in _points(level).items()})
     widths = frame.max(axis=1) - frame.min(axis=1)
-    formats = dict.fromkeys(frame, to_show(widths[widths > 0].min()))
-    return Table(name, frame.rename(label).rename_axis("Parameter"), caption, formats)
+    return Table(
+        name, frame.rename(label).rename_axis("Parameter"), caption, form=to_show(widths[widths > 0].min())
+    )
 
 
 def _as_prose(warning: str, names: Names) -> str:
@@ -120,9 +120,7 @@ def _estimates(name: str, decision: Decision, endpoint: str, level: float, names
     )
     # A ratio's lower end needs decimals, however far the upper is.
     style = to_show(np.ptp(effect.shown(frame), axis=1).min(initial=1))
-    formats: dict[str, Form] = dict.fromkeys(frame, lambda value: format(effect.shown(value), style))
     threshold = decision.threshold(endpoint)
-    formats[PROBABILITY] = partial(probability_in_words, threshold)
     frame[PROBABILITY] = [fit.probability for fit in posterior.fits]
     if threshold:
         frame["Threshold"] = np.where(frame[PROBABILITY] >= threshold, "reached", "not reached")
@@ -132,7 +130,8 @@ def _estimates(name: str, decision: Decision, endpoint: str, level: float, names
         f"The {effect.name} for {model.outcome.in_words(names)}: its posterior median and equal-tailed "
         f"{percent(level)} credible interval. H1 is that it is {effect.hypothesis}."
     )
-    return Table(name, frame, caption, formats)
+    formats = {PROBABILITY: partial(probability_in_words, threshold)}
+    return Table(name, frame, caption, formats, lambda value: format(effect.shown(value), style))
 
 
 def _parameters(posterior: Posterior, level: float, names: Names) -> list[Block]:
@@ -151,7 +150,7 @@ def _parameters(posterior: Posterior, level: float, names: Names) -> list[Block]
         _summaries(
             "parameters",
             posterior.parameters,
-            lambda name: as_heading(model_words.parameter_in_words(model, name, names)),
+            lambda name: model_words.as_heading(model_words.parameter_in_words(model, name, names)),
             level,
             "The model's parameters, on its own scale.",
         ),

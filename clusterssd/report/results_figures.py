@@ -9,7 +9,7 @@ from scipy import special, stats
 from .._common import Array, Names
 from .._common.words import capitalized, number, percent
 from ..boundaries import to_z
-from ..engines import Fit
+from ..engines import Fit, in_logs
 from ..layouts import TIME
 from ..posterior import prior_draws
 from .effect_words import Effect, arms_in_words
@@ -46,7 +46,7 @@ def posterior(effect: Effect, fit: Fit, draws: Array, level: float, ax: "Axes | 
     ax = plain_axes(ax)
     model = effect.model
     hypothesis = model.hypothesis
-    is_log = model.is_ratio and draws.min() >= 0
+    is_log = in_logs(model, draws)
 
     def working(values: Array) -> Array:
         return np.log(np.clip(values, 1e-300, 1e300)) if is_log else values
@@ -81,7 +81,6 @@ def posterior(effect: Effect, fit: Fit, draws: Array, level: float, ax: "Axes | 
 
 def boundaries(logits: pd.DataFrame, ax: Axes) -> None:
     """By look: the bounds for success and futility, and the analysis. The scale spreads out both tails."""
-    plain_axes(ax)
     scores = logits.apply(to_z).clip(-FURTHEST, FURTHEST)
     for name, style, colour in zip(scores, ("^-", "v--", "o"), (BLUE, VERMILION, "black"), strict=True):
         if scores[name].count():
@@ -97,7 +96,6 @@ def clusters(table: pd.DataFrame, outcome: str, names: Names, ax: Axes) -> None:
     """`table` is that of `by_cluster`. Lines join the points of one cluster."""
     from matplotlib.collections import LineCollection
 
-    plain_axes(ax)
     along = table.iloc[:, 0]
     if along.name == TIME and pd.api.types.is_numeric_dtype(along):
         places = along

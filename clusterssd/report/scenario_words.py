@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from .._common import Array, Names
-from .._common.words import capitalized, listed, number, percent, rounded, singular
+from .._common.words import listed, number, percent, rounded, singular
 from ..scenario import BY_ARM, PRIOR_DRAWS, Conduct, Scenario, Truth
 from ..scenario.categories import FromCategories
 from ..scenario.means import FromMeans
@@ -17,7 +17,7 @@ from ..scenario.stated import Stated
 from ..scenario.survival import FromSurvival
 from ..trial import Model, canonical
 from .effect_words import CONTRASTS, Effect, contrast_in_words, mean_in_words
-from .model_words import parameter_in_words
+from .model_words import as_heading, parameter_in_words
 from .variable_words import percentiles, variable_in_words
 
 #: Subjects, such as "the ICC", and their values. They make sentences, or the rows of a table.
@@ -48,10 +48,6 @@ INPUTS = {
 
 def in_words(facts: Facts, separator: str = "; ") -> str:
     return separator.join(f"{subject} is {value}" for subject, value in facts.items())
-
-
-def as_heading(subject: str) -> str:
-    return capitalized(subject.removeprefix("the "))
 
 
 def as_rows(facts: Facts) -> dict[str, str]:

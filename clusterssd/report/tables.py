@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from .._common.words import capitalized
-from . import model_words, protocol
+from . import protocol
 from .content import Table
-from .scenario_words import as_heading, as_rows
+from .model_words import as_heading, parameter_in_words
+from .scenario_words import as_rows
 from .wording import Wording
 
 #: A prior with less than this share of the trial's information is not worth a sample size.
@@ -22,23 +23,25 @@ def looks(words: Wording) -> Table:
     when = words.plan.looks
     unit = words.names.time_unit
     date = f"Expected time ({unit})" if unit else "Expected date"
-    counts = {"events": "Expected events", "people": f"Expected {words.people}"}
+    headings = {"events": "Expected events", "people": f"Expected {words.people}"}
+    if when.by in ("time", "events"):
+        headings["date"] = date
     frame = pd.DataFrame(words.found.follow_up, pd.RangeIndex(1, len(when) + 1, name="Look"))
-    headings = counts | {"date": date} if when.by in ("time", "events") else counts
     frame = frame.filter(headings).rename(columns=headings)
     frame.insert(0, "After", when.in_words(words.clusters, words.names))
     frame["Information"] = words.columns.information
     frame["Success from"], futility = protocol.bounds_texts(words.found.rule, words.names)
     if any(futility):
         frame["Futility below"] = futility
-    formats = dict.fromkeys(counts.values(), ",.0f") | {"Information": ".2f", date: ",.2f"}
     caption = "The looks, and their thresholds for the posterior probability of H1."
     if date in frame and not unit:
         caption += " A date is the time since the trial began."
     if not words.has_arms:
         frame["Chance of success"] = words.found.rates.stops[0, 0]
         caption += " The chance is that of success at that look, under the alternative."
-    return Table("looks", frame, caption, formats | {"Chance of success": ".3f"})
+    return Table(
+        "looks", frame, caption, {"Information": ".2f", date: ",.2f", "Chance of success": ".3f"}, ",.0f"
+    )
 
 
 def stops(words: Wording) -> Table:
@@ -51,7 +54,7 @@ def stops(words: Wording) -> Table:
     chances = np.hstack([by_kind for each in rates.values() for by_kind in each.stops]).T
     frame = pd.DataFrame(chances, index if words.has_arms else index.droplevel(1), ["Success", "No success"])
     caption = "The chance of ending at each look, with success or without it."
-    return Table("stops", frame, caption, dict.fromkeys(frame, ".3f"))
+    return Table("stops", frame, caption, form=".3f")
 
 
 def prior_sizes(words: Wording) -> list[Table]:
@@ -61,11 +64,11 @@ def prior_sizes(words: Wording) -> list[Table]:
         whose = f" ({words.names(endpoint)})" if words.plan.joint else ""
         for name, share in shares.items():
             if share >= NOTABLE_SHARE:
-                parameter = model_words.parameter_in_words(words.plan.models[endpoint], name, words.names)
+                parameter = parameter_in_words(words.plan.models[endpoint], name, words.names)
                 sizes[as_heading(parameter) + whose] = share * words.clusters
     frame = pd.DataFrame({capitalized(words.units): sizes}).rename_axis("Coefficient")
     caption = (
         f"What the informative priors are worth: the {words.units} of a trial like this one that would say "
         "as much about each coefficient, by the expected local information ratio."
     )
-    return [Table("prior sizes", frame, caption, dict.fromkeys(frame, ".1f"))] if sizes else []
+    return [Table("prior sizes", frame, caption, form=".1f")] if sizes else []

@@ -327,3 +327,8 @@ def test_the_tables_of_priors_and_looks_keep_their_released_columns():
     assert tables["priors"].loc["Intercept", "Prior"].startswith("normal with mean")
     assert list(tables["looks"]) == ["After", "Information", "Success from", "Chance of success"]
     assert tables["looks"]["Chance of success"].sum() == pytest.approx(own.power.value)
+
+
+def test_columns_that_share_a_label_each_keep_their_prior(design):
+    table = design.report(labels={"z1": "dose", "treated": "dose"}).tables["priors"]
+    assert [text.split(": ")[0] for text in table["In Bambi"]] == list(TRIAL.plan.first.priors)
