@@ -249,11 +249,13 @@ class BuiltInLayout(Layout):
         free = self._allocated(ALLOCATIONS, clusters, replace(restriction, balance=()), rng)
         return predictability(constrained, free, [f"row at index {row}" for row in self.roster.frame.index])
 
-    def _digested(self, **later: object) -> dict[str, object]:
-        """The fields that came `later` than the first release count only if they are set."""
-        later["_shows_size"] = self._shows_size
-        given = {tag: value for tag, value in later.items() if value not in (None, 0)}
-        return {"covariates": self.covariates, "cluster_covariates": self.cluster_covariates} | given
+    def _digested(self) -> dict[str, object]:
+        """The fields that are set, so that a new one changes no seed or store that does without it.
+
+        Their names are their tags, so not even the private one can be renamed.
+        """
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        return {tag: value for tag, value in values.items() if value not in (None, 0)}
 
     def __str__(self) -> str:
         given = (

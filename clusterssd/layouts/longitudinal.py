@@ -92,10 +92,5 @@ class Longitudinal(BuiltInLayout):
         return float(self._attendance.sum())
 
     def digested(self) -> Tagged:
-        own = {
-            "times": self.times,
-            "dropout": self.dropout,
-            "allocation": self.allocation,
-            "randomization": self.randomization,
-        }
-        return "Longitudinal", self._digested() | own
+        # Released keys have `dropout` even where it is 0.
+        return "Longitudinal", self._digested() | {"dropout": self.dropout}

@@ -237,17 +237,4 @@ class Parallel(BuiltInLayout):
         return self.size * self._subclusters
 
     def digested(self) -> Tagged:
-        shared = self._digested(
-            subclusters=self.subclusters,
-            arms=self.arms,
-            opens=self.opens,
-            stratify=self.stratify,
-            balance=self.balance,
-            follow_up=self.follow_up,
-            accrual=self.accrual,
-        )
-        return "Parallel", shared | {
-            "cluster_size": self.cluster_size,
-            "allocation": self.allocation,
-            "randomization": self.randomization,
-        }
+        return "Parallel", self._digested()

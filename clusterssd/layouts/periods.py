@@ -206,7 +206,4 @@ class MultiPeriod(BuiltInLayout):
         return self.cohort
 
     def digested(self) -> Tagged:
-        shared = self._digested(
-            cohort=self.cohort, churn=self.churn, arms=self.arms, stratify=self.stratify, balance=self.balance
-        )
-        return "MultiPeriod", shared | {"sequences": self.sequences, "cluster_size": self.cluster_size}
+        return "MultiPeriod", self._digested()
