@@ -51,7 +51,10 @@ def _values(size: Size) -> tuple[Array, Array]:
     """The sizes that are drawn, and their weights."""
     if isinstance(size, Scaled):
         values, weights = _values(size.sizes)
-        return np.maximum(values * size.factor, 1), weights
+        exact = np.maximum(values * size.factor, 1)
+        # A fraction is rounded up or down at random.
+        up = exact % 1
+        return np.append(np.floor(exact), np.ceil(exact)), np.append(weights * (1 - up), weights * up)
     if not distributions.is_distribution(size):
         values = np.asarray(size.sizes if isinstance(size, Roster) else size).ravel()
         return values, np.ones(len(values))
@@ -69,11 +72,9 @@ def mean_size(size: Size) -> float:
 def size_chances(size: Size) -> tuple[Array, Array]:
     """The sizes that can be drawn, and their chances. Of very many, neighbours are merged at their mean."""
     values, weights = _values(size)
-    # A fraction is rounded up or down at random.
-    sizes, place = np.unique(np.concatenate([np.floor(values), np.ceil(values)]), return_inverse=True)
-    chances = np.bincount(place, np.concatenate([weights * (1 - values % 1), weights * (values % 1)]))
-    sizes = sizes[chances > 0]
-    chances = chances[chances > 0] / chances.sum()
+    sizes, place = np.unique(values, return_inverse=True)
+    totals = np.bincount(place, weights)
+    chances = totals / totals.sum()
     group = np.arange(len(sizes)) * min(len(sizes), MOST_SIZES) // len(sizes)
     merged = np.bincount(group, chances)
     return (np.bincount(group, chances * sizes) / merged).round(9), merged
@@ -105,9 +106,8 @@ def scaled(size: Size, mean: int) -> Size:
 def variation(size: Size) -> float:
     """The coefficient of variation of the sizes as they are drawn."""
     values, weights = _values(size)
-    # Rounding at random adds the variance of a coin.
-    variances = (values - mean_size(size)) ** 2 + values % 1 * (1 - values % 1)
-    return float(np.sqrt(np.average(variances, weights=weights)) / mean_size(size))
+    mean = mean_size(size)
+    return float(np.sqrt(np.average((values - mean) ** 2, weights=weights)) / mean)
 
 
 def draw_sizes(size: DrawnSize, count: int, rng: Generator) -> Array:
