@@ -37,19 +37,21 @@ def _call(function: LayoutFunction, clusters: int, rng: Generator) -> pd.DataFra
     return frame
 
 
-def _could_be(asked: int, labels: pd.Index) -> bool:
-    """Whether these could be the clusters asked for, less some that were randomized and never observed.
+def _could_be_all(labels: pd.Index) -> bool:
+    """Whether these could be the `PROBE` clusters, less some that were randomized and never observed.
 
     Half as many labels, with no gaps, are more likely two arms that each number their own clusters.
     """
     span = np.ptp(labels) + 1 if pd.api.types.is_integer_dtype(labels) else 0
-    return len(labels) <= asked and (len(labels) > 0.55 * asked or 0.9 * asked < span <= asked)
+    return 0.55 * PROBE < len(labels) <= PROBE or 0.9 * PROBE < span <= PROBE
 
 
 @dataclass(frozen=True)
 class FunctionLayout(Layout):
     function: LayoutFunction
     cluster: str
+    #: The clusters that it is taken to have randomized, when it was asked for `PROBE`.
+    randomized: int
     #: The share of randomized clusters that have a row.
     observed: float
     rows_per_cluster: float = 1
@@ -67,11 +69,12 @@ class FunctionLayout(Layout):
             raise ValueError(
                 f"The `layout` function left {cluster!r} empty in some rows. Label every cluster."
             )
-        randomized = PROBE if _could_be(PROBE, labels) else len(labels)
+        randomized = PROBE if _could_be_all(labels) else len(labels)
         # Only named arms open in stages.
         roles = Roles.by_name({*sample} - {cluster, STAGE})
         follows = bool(roles.person and roles.clock and sample.duplicated([cluster, *roles.person]).any())
-        layout = cls(function, cluster, len(labels) / randomized, len(sample) / randomized, roles, follows)
+        observed = len(labels) / randomized
+        layout = cls(function, cluster, randomized, observed, len(sample) / randomized, roles, follows)
         kept = np.random.default_rng(0).permutation(PROBE) < MOST_PROBED_ROWS / layout.rows_per_cluster + 1
         sample = sample.assign(**{cluster: codes + 1})[kept[codes % PROBE]]
         batch = Batch.from_frames([sample], cluster)
@@ -82,31 +85,28 @@ class FunctionLayout(Layout):
     def population(self, cluster: str, treatment: str, clusters: int | None = None) -> Population:
         return self.probe(self.function, cluster)[1]
 
-    def _labels(self, clusters: int, seed: int = 0) -> pd.Index:
+    def _count(self, clusters: int, seed: int = 0) -> int:
+        """The clusters that it gives when asked for so many. If it fails, there are none."""
         try:
-            return pd.Index(
-                _call(self.function, clusters, np.random.default_rng(seed))[self.cluster].unique()
-            )
+            return len(_call(self.function, clusters, np.random.default_rng(seed))[self.cluster].unique())
         except Exception:
-            return pd.Index([])
+            return 0
 
     def _allocates(self, step: int) -> bool:
         counts = 13 * step, 17 * step
-        return all(any(len(self._labels(count, seed)) == count for seed in range(3)) for count in counts)
+        return all(any(self._count(count, seed) == count for seed in range(3)) for count in counts)
 
     def _grows_by(self, step: int, at_random: bool) -> bool:
         """For a function that loses clusters: whether it takes every multiple, and does not round it."""
-        counts = range(20 * step, 40 * step, step)
-        seen = [len(self._labels(count)) for count in counts]
+        seen = [self._count(count) for count in range(20 * step, 40 * step, step)]
         return min(seen) > 0 and (at_random or int(max(np.diff(seen))) <= step)
 
     @cached_property
     def step(self) -> int:
-        probes = [self._labels(PROBE, seed) for seed in range(3)]
-        at_random = len({len(labels) for labels in probes}) > 1
+        at_random = len({self._count(PROBE, seed) for seed in range(3)}) > 1
         steps = range(1, 13)
         step = None if at_random else next(filter(self._allocates, steps), None)
-        if step is None and _could_be(PROBE, probes[0]):
+        if step is None and self.randomized == PROBE:
             step = next((step for step in steps if self._grows_by(step, at_random)), None)
         if step is not None:
             return step
