@@ -45,6 +45,15 @@ class Analysis(NamedTuple):
     #: The arms that are compared with the control there.
     arms: tuple[int, ...]
 
+    def sequels(self) -> dict[int, History]:
+        """The history after it, by the arms that stop there, as bits."""
+        look, history, arms = self
+        subsets = (some for size in range(len(arms) + 1) for some in itertools.combinations(arms, size))
+        return {
+            sum(1 << arm for arm in some): tuple(look if arm in some else h for arm, h in enumerate(history))
+            for some in subsets
+        }
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -128,18 +137,8 @@ class Columns:
             here = [Analysis(look, h, tuple(arm for arm in is_open if h[arm] is None)) for h in histories]
             found += here
             if fraction < 1:
-                histories = [h for analysis in here for h in self._sequels(analysis).values() if None in h]
+                histories = [h for analysis in here for h in analysis.sequels().values() if None in h]
         return found
-
-    @staticmethod
-    def _sequels(analysis: Analysis) -> dict[int, History]:
-        """The history after an analysis, by the arms that stop there, as bits."""
-        look, history, arms = analysis
-        subsets = (some for size in range(len(arms) + 1) for some in itertools.combinations(arms, size))
-        return {
-            sum(1 << arm for arm in some): tuple(look if arm in some else h for arm, h in enumerate(history))
-            for some in subsets
-        }
 
     @cached_property
     def keys(self) -> Array:
@@ -185,7 +184,7 @@ class Columns:
         numbers = {(look, history): index for index, (look, history, _) in enumerate(self.analyses)}
         following = np.full((len(numbers), 2 ** len(self.arms)), -1, np.int32)
         for index, analysis in enumerate(self.analyses):
-            for stopped, history in self._sequels(analysis).items():
+            for stopped, history in analysis.sequels().items():
                 following[index, stopped] = numbers.get((analysis.look + 1, history), -1)
         return np.array([analysis.look for analysis in self.analyses]), self.places, following
 
@@ -232,7 +231,7 @@ class Columns:
             return found
         reached = np.array([self.reached(analysis) for analysis in self.analyses])
         # Two unnamed arms end together, so how they share the clusters makes no difference.
-        by_arm = chances(self.allocation, clusters).sum(axis=0) if self.allocation else [clusters, 0]
+        by_arm = self.allocation.counts(clusters) if self.allocation else [clusters, 0]
         found |= {noun: np.take(amounts, reached) @ by_arm for noun, amounts in self.timing.amounts.items()}
         if self.timing.lengths:
             found["length"] = np.take(self.timing.lengths, reached[:, 0])

@@ -61,14 +61,15 @@ def _weights(name: str, given: object, arms: Sequence[str]) -> tuple[float, ...]
         raise ValueError(
             f"`{argument}` gives no arm a weight. Give some, as in {{{arms[1]!r}: 1, {arms[0]!r}: -1}}."
         )
-    if abs(weights.sum()) > ROUNDING * np.abs(weights).sum():
+    total = weights.sum()
+    if abs(total) > ROUNDING * np.abs(weights).sum():
         raise ValueError(
-            f"The weights of `{argument}` must sum to 0, but sum to {weights.sum():g}. Give the arms on one "
+            f"The weights of `{argument}` must sum to 0, but sum to {total:g}. Give the arms on one "
             "side negative weights, the control's too, and write a third as 1/3."
         )
-    if abs(weights.sum()) > 1e-12:
+    if abs(total) > 1e-12:
         # What rounding leaves over would be a weight on the intercept.
-        weights[np.argmin(weights)] -= weights.sum()
+        weights[np.argmin(weights)] -= total
     return tuple(weights.tolist())
 
 

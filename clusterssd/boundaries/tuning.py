@@ -94,9 +94,10 @@ class Tuner:
             raise ValueError(f"`spending` must rise from 0 to `alpha` over the looks, but gives {spent}.")
 
     @cached_property
-    def _spent(self) -> list[float] | None:
+    def _spent(self) -> list[float]:
+        """The error that `spending` has spent by each look. Without it, the list is empty."""
         if self.spending is None:
-            return None
+            return []
         spend = self.spending
         if not callable(spend):
             spend = SPENDING[arguments.choice("spending", spend, SPENDING)]
@@ -113,7 +114,7 @@ class Tuner:
         budget = self.alpha * reps
         if self.strict:
             # Each threshold that is set by a draw of its own adds that draw's share to the true error.
-            further = 0 if self.spending is None else len(self.columns.looks) - 1
+            further = len(self._spent[1:])
             budget = max(_allowed_with_confidence(self.alpha, reps) - further, 0)
         return int(spent / self.alpha * budget + 1e-9)
 
@@ -122,7 +123,7 @@ class Tuner:
         needs = [(self.alpha, FEWEST_ERRORS)]
         # What a look spends is not known before its information is.
         if self.columns.measured or not self.columns.timing:
-            needs += [(spent, 1) for spent in self._spent or () if spent > 0]
+            needs += [(spent, 1) for spent in self._spent if spent > 0]
         for share, least in needs:
             if share * reps + 1e-9 < least:
                 other = "" if least > 1 else ", or tune by `shape`"
@@ -143,7 +144,7 @@ class Tuner:
 
     def _tune(self, nulls: Sequence[Array]) -> list[float]:
         """Logit thresholds by look that hold for every null, each given as logits by look."""
-        if len(self.columns.looks) > 1 and self._spent is None:
+        if len(self.columns.looks) > 1 and not self._spent:
             return list(map(self._above, np.max(list(map(self._by_shape, nulls)), axis=0)))
         thresholds: list[float] = []
         for look, spent in enumerate(self._spent or [self.alpha]):
