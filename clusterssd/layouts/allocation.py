@@ -83,7 +83,7 @@ class Allocation:
 
     def stages(self, clusters: int) -> Array:
         """For each place in the order of recruitment, the number of openings so far."""
-        starts = [round(start * clusters) for start in sorted({*self.opens} - {0})]
+        starts = np.rint(np.unique(self.opens)[1:] * clusters)
         return np.searchsorted(starts, np.arange(clusters), side="right")
 
     def counts(self, clusters: int) -> Array:

@@ -1,6 +1,6 @@
 """Several data sets held together, so that they can be generated and fitted at once."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
@@ -11,6 +11,10 @@ import pandas as pd
 from .._common import Array
 
 Column: TypeAlias = Array | pd.Categorical
+
+
+def at_rows(columns: Mapping[str, Column], rows: slice | Array) -> dict[str, Column]:
+    return {name: column[rows] for name, column in columns.items()}
 
 
 def combinations(numbers: Array, columns: list[Column]) -> Array:
@@ -40,8 +44,7 @@ class Batch:
         frame = pd.concat(frames, ignore_index=True)
         dataset = np.repeat(np.arange(len(frames)), [len(part) for part in frames])
         number = frame.pop(cluster).to_numpy(dtype=np.int64) - 1
-        in_order = ((np.diff(number) >= 0) | (np.diff(dataset) > 0)).all()
-        order = slice(None) if in_order else np.lexsort((number, dataset))
+        order = np.lexsort((number, dataset))
         columns = {
             name: (column.array if column.dtype == "category" else column.to_numpy())[order]
             for name, column in frame.items()
@@ -84,7 +87,7 @@ class Batch:
         return combinations(cluster, [self.columns[name] for name in factor if name in self.columns])
 
     def take(self, rows: slice | Array, people: slice | Array) -> "Batch":
-        columns = {name: column[rows] for name, column in self.columns.items()}
+        columns = at_rows(self.columns, rows)
         outcomes = {name: outcome[people] for name, outcome in self.outcomes.items()}
         return Batch(
             self.datasets, columns, self.dataset[rows], self.cluster[rows], self.copies[rows], outcomes

@@ -4,7 +4,6 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from numpy.random import Generator
 from .._common import Array, arguments, distributions
 from .._common.distributions import Variable
 from .base import Layout
-from .batch import Batch, Column
+from .batch import Batch, Column, at_rows
 from .clusters import Clusters, Rows, recruit, typical
 from .groups import Groups
 from .population import Population
@@ -22,16 +21,6 @@ from .restriction import Restriction
 from .roles import CLUSTER_SIZE, PERSON, STAGE, Roles
 from .roster import Roster
 from .sizes import Size, mean_size
-
-
-class Cells(NamedTuple):
-    """The kinds of row that some clusters can have. Their `copies` are expected numbers."""
-
-    rows: Rows
-    #: The share of each kind that are a person's first row.
-    first: Array | float = 1.0
-    #: Each one's expected share of its cluster, where that is not its share of the expected numbers.
-    shares: Array | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,9 +38,10 @@ class BuiltInLayout(Layout):
             given = {} if given is None else arguments.mapping(argument, given)
             checked = {k: distributions.covariate(f"{argument}[{k!r}]", v) for k, v in given.items()}
             arguments.settle(self, **{argument: checked})
-            if both := sorted(taken.keys() & checked.keys()):
-                raise ValueError(f"{both[0]!r} is in both {taken[both[0]]} and `{argument}`. Keep one.")
-            taken |= dict.fromkeys(checked, f"`{argument}`")
+            for name in checked:
+                if name in taken:
+                    raise ValueError(f"{name!r} is in both {taken[name]} and `{argument}`. Keep one.")
+                taken[name] = f"`{argument}`"
         if restriction := self.restriction:
             arguments.settle(self, stratify=restriction.stratify or None, balance=restriction.balance or None)
 
@@ -91,9 +81,9 @@ class BuiltInLayout(Layout):
     def _people(self, clusters: Clusters, rng: Generator) -> Rows:
         return self._rows(clusters)
 
-    def _cells(self, clusters: Clusters) -> Cells:
-        """What `_people` comes to on average."""
-        return Cells(self._rows(clusters))
+    def _cells(self, clusters: Clusters) -> Rows:
+        """What `_people` comes to on average: the kinds of row, with expected numbers as their `copies`."""
+        return self._rows(clusters)
 
     @property
     def roster(self) -> Roster | None:
@@ -102,6 +92,10 @@ class BuiltInLayout(Layout):
     @cached_property
     def size(self) -> float:
         return mean_size(self._sizes)
+
+    @property
+    def _all_covariates(self) -> dict[str, Variable]:
+        return {**(self.cluster_covariates or {}), **(self.covariates or {})}
 
     @property
     def cluster_columns(self) -> set[str]:
@@ -124,7 +118,8 @@ class BuiltInLayout(Layout):
     ) -> Clusters:
         clusters = recruit(self._sizes, datasets, count, self._subclusters, rng)
         drawn = _drawn(self.cluster_covariates, np.arange(len(clusters)), rng)
-        clusters = self.groups.assign(replace(clusters, columns=clusters.columns | drawn), rng)
+        group, stages = self.groups.assign(datasets, count, rng)
+        clusters = replace(clusters, group=group, columns=stages | clusters.columns | drawn)
         return restriction.reorder(clusters, self.step, rng) if restriction else clusters
 
     def draw(
@@ -145,13 +140,15 @@ class BuiltInLayout(Layout):
 
     def randomized(self, looks: Sequence[int], rng: Generator, cluster: str) -> pd.DataFrame:
         """The allocation of real clusters. `looks` has the number at each analysis."""
-        restriction = self.restriction and replace(self.restriction, is_portable=True)
-        restricted = (*restriction.stratify, *restriction.balance) if restriction else ()
-        for name in {*restricted} & {*(self.cluster_covariates or {})}:
-            raise ValueError(
-                f"The randomization is restricted by {name!r}, which the layout draws at random. Give the "
-                "real clusters' values in a `Roster`."
-            )
+        restriction = self.restriction
+        if restriction:
+            for name in self.cluster_covariates or {}:
+                if name in restriction.stratify + restriction.balance:
+                    raise ValueError(
+                        f"The randomization is restricted by {name!r}, which the layout draws at random. "
+                        "Give the real clusters' values in a `Roster`."
+                    )
+            restriction = replace(restriction, is_portable=True)
         clusters = self._allocated(1, looks[-1], restriction, rng)
         place = np.arange(len(clusters))
         stage = np.asarray(clusters.columns[STAGE]) if STAGE in self.roles else np.ones_like(place)
@@ -159,7 +156,9 @@ class BuiltInLayout(Layout):
         # ones do not, so the places are shuffled, as far as that leaves each look and stage its own.
         part = np.searchsorted(looks, place, side="right") + stage
         order = np.argsort(part + rng.random(len(place))).argsort() + 1
-        places, allocated = self._listed(clusters, rng)
+        places, groups, allocated = self._listed(clusters, rng)
+        names = pd.Index(self.groups.names or self.treatments.names)
+        allocated[self.groups.noun] = pd.Categorical.from_codes(groups, names)
         if STAGE in self.roles:
             allocated[STAGE] = stage[places]
         if not self.roster:
@@ -174,12 +173,9 @@ class BuiltInLayout(Layout):
         sites = clusters.site[places]
         return self.roster.frame.iloc[sites].assign(**allocated).iloc[np.argsort(sites, kind="stable")]
 
-    def _listed(self, clusters: Clusters, rng: Generator) -> tuple[Array, dict[str, Column]]:
-        """For each row of a real trial's list, its cluster and what it is allocated."""
-        groups = pd.Categorical.from_codes(
-            clusters.group, pd.Index(self.groups.names or self.treatments.names)
-        )
-        return np.arange(len(clusters)), {self.groups.noun: groups}
+    def _listed(self, clusters: Clusters, rng: Generator) -> tuple[Array, Array, dict[str, Column]]:
+        """For each row of a real trial's list: its cluster, its arm or sequence, and which member it is."""
+        return np.arange(len(clusters)), clusters.group, {}
 
     def _columns(self, clusters: Clusters, rows: Rows, cluster: str, treatment: str) -> dict[str, Column]:
         own = clusters.columns | ({CLUSTER_SIZE: clusters.sizes.mean(axis=1)} if self._shows_size else {})
@@ -187,25 +183,24 @@ class BuiltInLayout(Layout):
         shared = {name: column[rows.cluster] for name, column in own.items() if name != cluster}
         return {treatment: self.treatments.column(rows.arm), **rows.columns, **shared}
 
-    def _expected(self, clusters: int | None) -> tuple[Clusters, Array, Cells]:
+    def _expected(self, clusters: int | None) -> tuple[Clusters, Array, Rows]:
         """Each typical cluster in each group, the chance of that, and its rows."""
         groups, chances, columns = self.groups.expected(clusters)
         kinds, shares = typical(self._sizes, every_size=self._shows_size)
         way, kind = np.divmod(np.arange(len(groups) * len(kinds)), len(kinds))
         kinds = kinds.take(kind)
-        columns = kinds.columns | {name: column[way] for name, column in columns.items()}
+        columns = kinds.columns | at_rows(columns, way)
         kinds = replace(kinds, group=groups[way], columns=columns)
         return kinds, chances[way] * shares[kind], self._cells(kinds)
 
     @cached_property
     def roles(self) -> Roles:
-        return Roles.by_name([*self._expected(None)[2].rows.columns, *self.groups.expected(None)[2]])
+        return Roles.by_name([*self._expected(None)[2].columns, *self.groups.expected(None)[2]])
 
     def population(self, cluster: str, treatment: str, clusters: int | None = None) -> Population:
-        kinds, chances, (rows, first, shares) = self._expected(clusters)
-        covariates = {**(self.cluster_covariates or {}), **(self.covariates or {})}
+        kinds, chances, rows = self._expected(clusters)
         made = {treatment, *self.roles}
-        clashes = {cluster, *made} & covariates.keys()
+        clashes = {cluster, *made} & self._all_covariates.keys()
         if self.roster:
             self.roster.check_labels(cluster)
             clashes |= made & self.roster.columns.keys()
@@ -213,13 +208,14 @@ class BuiltInLayout(Layout):
             raise ValueError(
                 f"The layout makes the column {min(clashes)!r} itself. Give the covariate another name."
             )
+        shares = rows.shares
         if shares is None:
             shares = rows.copies / np.bincount(rows.cluster, rows.copies)[rows.cluster]
         shares = shares * chances[rows.cluster]
         expected = rows.copies * chances[rows.cluster]
         frame = pd.DataFrame(self._columns(kinds, rows, cluster, treatment))
-        plain = Population(frame, rows.cluster, shares / shares.sum(), expected, expected * first)
-        return plain.crossed(covariates)
+        plain = Population(frame, rows.cluster, shares / shares.sum(), expected, expected * rows.first)
+        return plain.crossed(self._all_covariates)
 
     @property
     def step(self) -> int:

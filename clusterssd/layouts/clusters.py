@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from .._common import Array
-from .batch import Column
+from .batch import Column, at_rows
 from .roster import Roster
 from .sizes import Size, draw_sizes, mean_size, size_chances
 
@@ -35,9 +35,8 @@ class Clusters:
 
     def take(self, rows: Array) -> "Clusters":
         """These rows' sizes and columns. The groups stay with the places in the order of recruitment."""
-        columns = {name: column[rows] for name, column in self.columns.items()}
         site = None if self.site is None else self.site[rows]
-        return replace(self, sizes=self.sizes[rows], columns=columns, site=site)
+        return replace(self, sizes=self.sizes[rows], columns=at_rows(self.columns, rows), site=site)
 
 
 class Rows(NamedTuple):
@@ -47,10 +46,14 @@ class Rows(NamedTuple):
     copies: Array
     arm: Array
     columns: dict[str, Column]
+    #: Where `copies` are expected numbers, the share of each kind of row that are a person's first.
+    first: Array | float = 1.0
+    #: There too, each kind's expected share of its cluster, if that is not its share of the `copies`.
+    shares: Array | None = None
 
     def take(self, rows: Array) -> "Rows":
-        columns = {name: column[rows] for name, column in self.columns.items()}
-        return Rows(self.cluster[rows], self.copies[rows], self.arm[rows], columns)
+        """These rows, before any `first` or `shares` are set."""
+        return Rows(self.cluster[rows], self.copies[rows], self.arm[rows], at_rows(self.columns, rows))
 
 
 def recruit(size: Size, datasets: int, count: int, parts: int, rng: Generator) -> Clusters:

@@ -4,7 +4,7 @@ A layout's schedule then says which arm a group is on, in each of its periods, v
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from numpy.random import Generator
 from .._common import Array, arguments, warn
 from .allocation import Allocation, chances
 from .batch import Column
-from .clusters import Clusters
 from .roles import STAGE
 
 #: The places that stand for a very large trial's order of recruitment.
@@ -35,8 +34,12 @@ class Groups:
         """The expected clusters in each group."""
         return np.bincount(np.arange(clusters) % self.step, minlength=self.step)
 
-    def assign(self, clusters: Clusters, rng: Generator) -> Clusters:
-        return _in_turn(clusters, np.arange(clusters.count) % self.step)
+    def assign(self, datasets: int, clusters: int, rng: Generator) -> tuple[Array, dict[str, Column]]:
+        """Each place's group, and any columns that go with it, for one data set after another.
+
+        Clusters come in random order, so taking turns is a randomization, and it balances every interim look.
+        """
+        return np.tile(np.arange(clusters) % self.step, datasets), {}
 
     def expected(self, clusters: int | None) -> tuple[Array, Array, dict[str, Column]]:
         """What `assign` comes to at this count, or in a very large trial: groups, chances and columns."""
@@ -45,11 +48,6 @@ class Groups:
 
     def check_count(self, name: str, looks: Sequence[int]) -> None:
         """Refuse a count that leaves an arm empty, and warn of other gaps. `looks` has the count at each."""
-
-
-def _in_turn(clusters: Clusters, groups: Array) -> Clusters:
-    """Clusters come in random order, so this is a randomization, and it balances every interim look."""
-    return replace(clusters, group=np.tile(groups, clusters.datasets))
 
 
 class ByArm(Groups):
@@ -74,14 +72,13 @@ class ByArm(Groups):
         codes = self.allocation.stages(clusters)[places]
         return {STAGE: pd.Categorical.from_codes(codes, levels, ordered=True)}
 
-    def assign(self, clusters: Clusters, rng: Generator) -> Clusters:
-        stages = self._stages(clusters.count, np.arange(len(clusters)) % clusters.count)
-        clusters = replace(clusters, columns=stages | clusters.columns)
-        by_place = self._chances(self.allocation, clusters.count)
+    def assign(self, datasets: int, clusters: int, rng: Generator) -> tuple[Array, dict[str, Column]]:
+        stages = self._stages(clusters, np.arange(datasets * clusters) % clusters)
+        by_place = self._chances(self.allocation, clusters)
         if not self.allocation.coin:
-            return _in_turn(clusters, by_place.argmax(axis=1))
-        tosses = 1 - rng.random((clusters.datasets, clusters.count, 1))
-        return replace(clusters, group=(by_place.cumsum(axis=1)[:, :-1] < tosses).sum(axis=2).ravel())
+            return np.tile(by_place.argmax(axis=1), datasets), stages
+        tosses = 1 - rng.random((datasets, clusters, 1))
+        return (by_place.cumsum(axis=1)[:, :-1] < tosses).sum(axis=2).ravel(), stages
 
     def expected(self, clusters: int | None) -> tuple[Array, Array, dict[str, Column]]:
         count = clusters or MANY_PLACES
@@ -162,10 +159,10 @@ class Sequences(Groups):
                 return
 
 
+@dataclass
 class Within(Groups):
     """One group of clusters, each of which treats a `share` of its `parts`: subclusters, or else people."""
 
-    def __init__(self, share: float, subclusters: int | None, size: object) -> None:
-        self.share = share
-        self.subclusters = subclusters
-        self.parts = subclusters or size
+    share: float
+    subclusters: int | None
+    parts: object

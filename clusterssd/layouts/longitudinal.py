@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from .._common import Array, Tagged, arguments
 from .batch import Column
-from .built_in import BuiltInLayout, Cells
+from .built_in import BuiltInLayout
 from .clusters import Clusters, Rows
 from .groups import Groups, TwoArms, read_share
 from .roles import TIME
@@ -80,12 +80,12 @@ class Longitudinal(BuiltInLayout):
     def _people(self, clusters: Clusters, rng: Generator) -> Rows:
         return self._rows(clusters, rng.random((len(clusters), 1)) < self._attendance)
 
-    def _cells(self, clusters: Clusters) -> Cells:
+    def _cells(self, clusters: Clusters) -> Rows:
         visit = np.tile(np.arange(len(self.times)), len(clusters))
         # Someone whose last visit is the kth gives each of their visits a share of 1 / k.
         is_last = -np.diff(self._attendance, append=0)
         shares = np.cumsum((is_last / np.arange(1, len(self.times) + 1))[::-1])[::-1]
-        return Cells(self._rows(clusters, self._attendance), visit == 0, shares[visit])
+        return self._rows(clusters, self._attendance)._replace(first=visit == 0, shares=shares[visit])
 
     @property
     def rows_per_cluster(self) -> float:

@@ -6,7 +6,6 @@ from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 
 from .._common import Array, Tagged, arguments
@@ -14,7 +13,7 @@ from .allocation import Allocation
 from .arms import Arms, NamedArms
 from .base import Calendar
 from .batch import Column
-from .built_in import BuiltInLayout, Cells
+from .built_in import BuiltInLayout
 from .clusters import Clusters, Rows
 from .groups import ByArm, Groups, TwoArms, Within, read_share
 from .restriction import Restriction
@@ -92,8 +91,11 @@ class Parallel(BuiltInLayout):
 
     def __post_init__(self) -> None:
         self._read_randomization()
-        arguments.settle(self, cluster_size=check_size(self.cluster_size))
-        arguments.settle(self, accrual=arguments.number("accrual", self.accrual, least=0))
+        arguments.settle(
+            self,
+            cluster_size=check_size(self.cluster_size),
+            accrual=arguments.number("accrual", self.accrual, least=0),
+        )
         if self.follow_up is not None:
             arguments.settle(self, follow_up=arguments.number("follow_up", self.follow_up, above=0))
         elif self.accrual:
@@ -146,7 +148,7 @@ class Parallel(BuiltInLayout):
             return ByArm(self.treatments.allocation)
         share = read_share(self.allocation)
         if self.randomization == "within":
-            return Within(share, self.subclusters, self.cluster_size)
+            return Within(share, self.subclusters, self.subclusters or self.cluster_size)
         return TwoArms(share, coin=self.randomization == "coin")
 
     @property
@@ -205,7 +207,7 @@ class Parallel(BuiltInLayout):
         row, arm = np.nonzero(copies)
         return rows.take(row)._replace(copies=copies[row, arm], arm=arm)
 
-    def _listed(self, clusters: Clusters, rng: Generator) -> tuple[Array, dict[str, Column]]:
+    def _listed(self, clusters: Clusters, rng: Generator) -> tuple[Array, Array, dict[str, Column]]:
         if not isinstance(self.groups, Within):
             return super()._listed(clusters, rng)
         if not (self.subclusters or self.roster or isinstance(self.cluster_size, int)):
@@ -219,11 +221,10 @@ class Parallel(BuiltInLayout):
         # A simulation treats each cluster's last members, who are like any others. Real ones are not.
         arms = rows.arm[np.argsort(rows.cluster + rng.random(len(rows.cluster)))].astype(np.int64)
         member = np.arange(len(arms)) - np.searchsorted(rows.cluster, rows.cluster) + 1
-        named = pd.Categorical.from_codes(arms, pd.Index(self.treatments.names))
-        return rows.cluster, {SUBCLUSTER if self.subclusters else PERSON: member, self.groups.noun: named}
+        return rows.cluster, arms, {SUBCLUSTER if self.subclusters else PERSON: member}
 
-    def _cells(self, clusters: Clusters) -> Cells:
-        return Cells(self._people(clusters, None))
+    def _cells(self, clusters: Clusters) -> Rows:
+        return self._people(clusters, None)
 
     def resized(self, size: int) -> "Parallel":
         return replace(self, cluster_size=scaled(self.cluster_size, size))

@@ -13,7 +13,7 @@ from .._common.words import listed
 from .allocation import Allocation
 from .arms import Arms, NamedArms
 from .batch import Column
-from .built_in import BuiltInLayout, Cells
+from .built_in import BuiltInLayout
 from .clusters import Clusters, Rows
 from .groups import Sequences
 from .restriction import Restriction
@@ -47,24 +47,6 @@ def _times_on_treatment(sequence: Sequence[int | str | None]) -> list[int]:
     for entry in sequence:
         times.append(times[-1] + 1 if entry == 1 or (entry is None and times[-1]) else 0)
     return times[1:]
-
-
-def _with_members(periods: Rows, sizes: Array, churn: float, rng: Generator) -> Rows:
-    """A row for each person and period, from one for each period of a cluster.
-
-    A cluster has `sizes` seats. After each period, a seat passes to a new person with the chance `churn`.
-    """
-    row = np.arange(len(periods.copies)).repeat(periods.copies)
-    rows = periods.take(row)
-    seat = np.arange(len(row)) - (np.cumsum(periods.copies) - periods.copies)[row]
-    person = seat + 1
-    if churn:
-        period = pd.Categorical(rows.columns[PERIOD]).codes
-        replaced = rng.random((sizes.sum(), period.max() + 1)) < churn
-        replaced[:, 0] = False
-        predecessors = replaced.cumsum(axis=1)[seat + (np.cumsum(sizes) - sizes)[rows.cluster], period]
-        person += predecessors * sizes[rows.cluster]
-    return rows._replace(copies=np.ones_like(row), columns={PERSON: person, **rows.columns})
 
 
 @dataclass(frozen=True)
@@ -130,20 +112,19 @@ class MultiPeriod(BuiltInLayout):
                 "period has new people already."
             )
         if self.roster and self.roster.by_period:
-            self._check_sizes_by_period(self.roster.size_columns)
+            if self.cohort:
+                raise ValueError(
+                    "A cohort has the same size in every period, so the roster's `size` must be one column. "
+                    "For people who leave, use `churn`, or a `Conduct` with `dropout`."
+                )
+            columns = len(self.roster.size_columns)
+            periods = len(self.sequences[0])
+            if columns != periods:
+                raise ValueError(
+                    f"The roster's `size` has {columns} columns, but `sequences` has {periods} periods. Give "
+                    "one column, or one for each period."
+                )
         super().__post_init__()
-
-    def _check_sizes_by_period(self, columns: Sequence[str]) -> None:
-        if self.cohort:
-            raise ValueError(
-                "A cohort has the same size in every period, so the roster's `size` must be one column. For "
-                "people who leave, use `churn`, or a `Conduct` with `dropout`."
-            )
-        if len(columns) != len(self.sequences[0]):
-            raise ValueError(
-                f"The roster's `size` has {len(columns)} columns, but `sequences` has "
-                f"{len(self.sequences[0])} periods. Give one column, or one for each period."
-            )
 
     @cached_property
     def restriction(self) -> Restriction | None:
@@ -172,26 +153,41 @@ class MultiPeriod(BuiltInLayout):
     def _part_columns(self, group: Array, part: Array) -> dict[str, Column]:
         periods = range(1, self.schedule.shape[1] + 1)
         columns: dict[str, Column] = {PERIOD: pd.Categorical.from_codes(part, periods, ordered=True)}
-        covariates = {*(self.covariates or {}), *(self.cluster_covariates or {})}
-        if not self.arms and TIME_ON_TREATMENT not in covariates:
+        if not self.arms and TIME_ON_TREATMENT not in self._all_covariates:
             times = np.array([_times_on_treatment(row) for row in self.sequences])
             levels = np.unique(times[np.isfinite(self.schedule)])
-            codes = np.searchsorted(levels, times[group, part])
-            columns[TIME_ON_TREATMENT] = pd.Categorical.from_codes(codes, levels, ordered=True)
+            columns[TIME_ON_TREATMENT] = pd.Categorical(times[group, part], levels, ordered=True)
         return columns
 
     def _people(self, clusters: Clusters, rng: Generator) -> Rows:
-        rows = self._rows(clusters)
-        return _with_members(rows, clusters.sizes[:, 0], self.churn, rng) if self.cohort else rows
+        """A cohort has a row for each person and period.
 
-    def _cells(self, clusters: Clusters) -> Cells:
+        It has so many seats. After each period, each passes to a new person with the chance `churn`.
+        """
+        periods = self._rows(clusters)
+        if not self.cohort:
+            return periods
+        row = np.arange(len(periods.copies)).repeat(periods.copies)
+        rows = periods.take(row)
+        seat = np.arange(len(row)) - (np.cumsum(periods.copies) - periods.copies)[row]
+        person = seat + 1
+        if self.churn:
+            sizes = clusters.sizes[:, 0]
+            period = pd.Categorical(rows.columns[PERIOD]).codes
+            replaced = rng.random((sizes.sum(), period.max() + 1)) < self.churn
+            replaced[:, 0] = False
+            predecessors = replaced.cumsum(axis=1)[seat + (np.cumsum(sizes) - sizes)[rows.cluster], period]
+            person += predecessors * sizes[rows.cluster]
+        return rows._replace(copies=np.ones_like(row), columns={PERSON: person, **rows.columns})
+
+    def _cells(self, clusters: Clusters) -> Rows:
         rows = self._rows(clusters)
         if not self.cohort:
-            return Cells(rows)
+            return rows
         gaps = np.diff(pd.Categorical(rows.columns[PERIOD]).codes, prepend=0).clip(0)
         starts = np.diff(rows.cluster, prepend=-1) > 0
         newcomers = np.where(starts, 1, 1 - (1.0 - self.churn) ** gaps)
-        return Cells(rows._replace(columns={PERSON: np.ones_like(rows.cluster), **rows.columns}), newcomers)
+        return rows._replace(columns={PERSON: np.ones_like(rows.cluster), **rows.columns}, first=newcomers)
 
     def resized(self, size: int) -> "MultiPeriod":
         return replace(self, cluster_size=scaled(self.cluster_size, size))

@@ -11,7 +11,7 @@ from scipy import stats
 
 from .._common import Array, distributions
 from .._common.distributions import Variable
-from .batch import Batch, Column
+from .batch import Batch
 
 #: Evenly spread points stand for covariates that have too many values to list.
 POINTS = 1024
@@ -69,30 +69,23 @@ class Population:
         combinations = math.prod(map(distributions.count_values, covariates.values()))
         if combinations <= room:
             each = int(combinations)
-            columns, chances = _every_combination(covariates)
+            values, by_value = zip(*map(distributions.chances, covariates.values()), strict=True)
+            points = pd.MultiIndex.from_product(values, names=list(covariates)).to_frame()
+            chances = functools.reduce(np.kron, by_value)
         else:
-            columns = _even_sample(covariates)
+            points = _even_sample(covariates)
             chances = np.full(POINTS, 1 / each)
         row = np.arange(len(self.frame)).repeat(each)
         point = np.arange(len(row)) % len(chances)
         frame = self.frame.iloc[row].reset_index(drop=True)
-        frame = frame.assign(**{name: column[point] for name, column in columns.items()})
+        frame = frame.assign(**points.iloc[point].reset_index(drop=True))
         weights = (own[row] * chances[point] for own in (self.shares, self.rows, self.people))
         return Population(frame, self.cluster[row], *weights)
 
 
-def _every_combination(covariates: Mapping[str, Variable]) -> tuple[dict[str, Column], Array]:
-    values, chances = zip(*map(distributions.chances, covariates.values()), strict=True)
-    picks = np.indices(list(map(len, chances))).reshape(len(chances), -1)
-    columns = {name: own[pick] for name, own, pick in zip(covariates, values, picks, strict=True)}
-    return columns, functools.reduce(np.kron, chances)
-
-
-def _even_sample(covariates: Mapping[str, Variable]) -> dict[str, Column]:
+def _even_sample(covariates: Mapping[str, Variable]) -> pd.DataFrame:
     """Scrambled Sobol points, moved so that each covariate has the middle of each of its `POINTS` strata."""
     points = stats.qmc.Sobol(len(covariates), rng=0).random(POINTS)
     levels = (np.floor(points * POINTS) + 0.5) / POINTS
-    return {
-        name: distributions.quantiles(value, own)
-        for (name, value), own in zip(covariates.items(), levels.T, strict=True)
-    }
+    pairs = zip(covariates.items(), levels.T, strict=True)
+    return pd.DataFrame({name: distributions.quantiles(value, own) for (name, value), own in pairs})

@@ -132,7 +132,7 @@ class Restriction:
         """Move clusters between places, whose arms are set and repeat after `block` of them."""
         shape = clusters.datasets, clusters.count
         planned = clusters.group[: clusters.count]
-        strata = _shuffled_strata([clusters.columns[name] for name in self.stratify], shape, rng)
+        strata = self._shuffled_strata(clusters, rng)
         order = np.argsort(strata + rng.random(shape), axis=1)
         # Any run of the planned arms is balanced, so each stratum takes the next run. A random start
         # decides which arms get the clusters that are left over.
@@ -141,13 +141,7 @@ class Restriction:
         arms = planned[(np.arange(clusters.count) + starts) % clusters.count]
         rows = order + clusters.count * np.arange(clusters.datasets)[:, None]
         if self.balance:
-            columns = [clusters.columns[name] for name in self.balance]
-            together = np.clip(
-                MOST_ENTRIES // (self.scores * max(clusters.count, CANDIDATES)), 1, SCORED_TOGETHER
-            )
-            arms = _well_balanced(
-                columns, rows, np.sort(strata, axis=1), arms, together, self.is_portable, rng
-            )
+            arms = self._well_balanced(clusters, rows, np.sort(strata, axis=1), arms, rng)
         # Clusters arrive in blocks from one stratum, so that an interim look is stratified too.
         arrival = rng.random(shape)[:, np.arange(clusters.count) // max(block, self.arms)]
         by_arm = np.take_along_axis(rows, np.argsort(arms + arrival, axis=1), axis=1)
@@ -155,12 +149,46 @@ class Restriction:
         places[:, np.argsort(planned, kind="stable")] = by_arm
         return clusters.take(places.ravel())
 
+    def _shuffled_strata(self, clusters: Clusters, rng: Generator) -> Array:
+        """Each cluster's stratum, by data set and place. Each data set has its own order of the strata."""
+        columns = [clusters.columns[name] for name in self.stratify]
+        strata = combinations(np.zeros_like(clusters.group), columns).reshape(clusters.datasets, -1)
+        numbers = rng.random((len(strata), strata.max() + 1)).argsort(axis=1)
+        return np.take_along_axis(numbers, strata, axis=1)
 
-def _shuffled_strata(columns: list[Column], shape: tuple[int, int], rng: Generator) -> Array:
-    """Each cluster's stratum, by data set and place. Each data set numbers the strata in its own order."""
-    strata = combinations(np.zeros(math.prod(shape), dtype=np.int64), columns)
-    numbers = rng.random((shape[0], strata.max() + 1)).argsort(axis=1)
-    return np.take_along_axis(numbers, strata.reshape(shape), axis=1)
+    def _well_balanced(
+        self, clusters: Clusters, rows: Array, strata: Array, arms: Array, rng: Generator
+    ) -> Array:
+        """For each data set's `rows`, a shuffle of `arms` within the sorted `strata`, from the best tenth."""
+        totals = np.bincount(arms[0])
+        candidates = int(
+            np.clip(MOST_ENTRIES // (arms.shape[1] * len(totals)), FEWEST_CANDIDATES, CANDIDATES)
+        )
+        ranks = rng.integers(candidates // 10, size=len(arms))
+        columns = [clusters.columns[name] for name in self.balance]
+        together = np.clip(
+            MOST_ENTRIES // (self.scores * max(clusters.count, CANDIDATES)), 1, SCORED_TOGETHER
+        )
+        alike: dict[tuple[int, bytes], list[int]] = defaultdict(list)
+        edges = np.diff(strata, axis=1) > 0
+        for index in range(len(arms)):
+            alike[index // together, edges[index].tobytes() + arms[index].tobytes()].append(index)
+        chosen = np.empty_like(arms)
+        for members in alike.values():
+            runs = np.split(arms[members[0]], np.flatnonzero(edges[members[0]]) + 1)
+            counts = (tuple(np.bincount(run).tolist()) for run in runs)
+            pool = np.vstack([_shuffles(own, stratum, candidates) for stratum, own in enumerate(counts)])
+            own = _standardized(columns, rows[members]).reshape(-1, len(pool))
+            means = np.array(
+                [own @ (pool == arm).astype(np.float32) / int(n) for arm, n in enumerate(totals) if n]
+            )
+            # The variance of the arms' means is in proportion to the sum of their squared differences.
+            imbalance = means.var(axis=0).reshape(len(members), -1, candidates).sum(axis=1)
+            best = np.argpartition(imbalance, candidates // 10, axis=1)
+            if self.is_portable:
+                best = np.argsort(imbalance.round(4), axis=1, kind="stable")
+            chosen[members] = pool[:, best[np.arange(len(members)), ranks[members]]].T
+        return chosen
 
 
 def _standardized(columns: list[Column], rows: Array) -> Array:
@@ -188,38 +216,3 @@ def _shuffles(counts: tuple[int, ...], stratum: int, candidates: int) -> Array:
     """
     arms = np.arange(len(counts), dtype=np.int16).repeat(counts)
     return np.random.default_rng(stratum).permuted(np.tile(arms[:, None], candidates), axis=0)
-
-
-def _well_balanced(
-    columns: list[Column],
-    rows: Array,
-    strata: Array,
-    arms: Array,
-    together: int,
-    is_portable: bool,
-    rng: Generator,
-) -> Array:
-    """For each data set's `rows`, a shuffle of `arms` within the sorted `strata`, from the best tenth."""
-    totals = np.bincount(arms[0])
-    candidates = int(np.clip(MOST_ENTRIES // (arms.shape[1] * len(totals)), FEWEST_CANDIDATES, CANDIDATES))
-    ranks = rng.integers(candidates // 10, size=len(arms))
-    alike: dict[tuple[int, bytes], list[int]] = defaultdict(list)
-    edges = np.diff(strata, axis=1) > 0
-    for index in range(len(arms)):
-        alike[index // together, edges[index].tobytes() + arms[index].tobytes()].append(index)
-    chosen = np.empty_like(arms)
-    for members in alike.values():
-        runs = np.split(arms[members[0]], np.flatnonzero(edges[members[0]]) + 1)
-        counts = (tuple(np.bincount(run).tolist()) for run in runs)
-        pool = np.vstack([_shuffles(own, stratum, candidates) for stratum, own in enumerate(counts)])
-        own = _standardized(columns, rows[members]).reshape(-1, len(pool))
-        means = np.array(
-            [own @ (pool == arm).astype(np.float32) / int(n) for arm, n in enumerate(totals) if n]
-        )
-        # The variance of the arms' means is in proportion to the sum of their squared differences.
-        imbalance = means.var(axis=0).reshape(len(members), -1, candidates).sum(axis=1)
-        best = np.argpartition(imbalance, candidates // 10, axis=1)
-        if is_portable:
-            best = np.argsort(imbalance.round(4), axis=1, kind="stable")
-        chosen[members] = pool[:, best[np.arange(len(members)), ranks[members]]].T
-    return chosen

@@ -34,12 +34,10 @@ def _read_sizes(column: pd.Series, least: int) -> pd.Series:
 def _as_column(column: pd.Series) -> Column:
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(float, na_value=np.nan)
-    if column.dtype == "category":
-        labels = column.cat.remove_unused_categories()
-        if labels.cat.ordered:
-            return labels.array
-        return labels.cat.reorder_categories(sorted(labels.cat.categories), ordered=True).array
-    return pd.Categorical(column.astype(str).where(column.notna()), ordered=True)
+    if column.dtype != "category":
+        return pd.Categorical(column.astype(str).where(column.notna()), ordered=True)
+    levels = column.cat.remove_unused_categories().cat.categories
+    return column.cat.set_categories(levels if column.cat.ordered else sorted(levels), ordered=True).array
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -18,7 +18,7 @@ from .roles import Roles
 @dataclass(frozen=True)
 class Unplanned(Layout):
     #: Those that the formula's columns have by their names.
-    roles: Roles = Roles(frozenset())
+    roles: Roles = Roles()
     calendar: Calendar | None = None
     treatments: Arms = Arms()
     rows_per_cluster = 1
