@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from .._common import Array, arguments
 from ..layouts import Batch
-from .truth import Truth
+from .truth import Truth, estimand_name
 
 if TYPE_CHECKING:
     from .scenario import FromFunction
@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 
 class Asked(Truth):
     scenario: "FromFunction"
+
+    @cached_property
+    def values(self) -> dict[str, Array]:
+        return {}
 
     @cached_property
     def estimands(self) -> Array:
@@ -35,6 +39,13 @@ class Asked(Truth):
             for t in truths
         ]
         return np.array(by_arm, dtype=float).T[None]
+
+    def described(self, endpoint: str) -> dict[str, Array]:
+        names = map(estimand_name, self.plan.models[endpoint].estimands)
+        return dict(zip(names, self.of_endpoint(endpoint).T, strict=True))
+
+    def check(self) -> None:
+        self.estimands  # noqa: B018
 
     def draw(self, batch: Batch, clusters: int, rng: Generator) -> tuple[Batch, Array]:
         generate = self.scenario.generate

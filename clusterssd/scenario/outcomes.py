@@ -1,5 +1,7 @@
 """The steps that decide who gets the treatment, and draw their outcomes from the model."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
@@ -7,15 +9,13 @@ from numpy.random import Generator
 from .._common import Array
 from ..layouts import PERSON, Batch
 from ..trial import Matrices, Model, Parameters, Plan, Uptake, require_treatment
-from .conduct import Conduct
 
 #: NumPy cannot draw a count much above this, and no fit could use one.
 LARGEST_MEAN = 1e15
 
 
-def check_receipt(plan: Plan, conduct: Conduct) -> None:
-    if not conduct.dilutes:
-        return
+def check_receipt(plan: Plan) -> None:
+    """Refuse a trial whose people cannot get another arm than their own."""
     for model in plan.models.values():
         require_treatment(model, "Non-adherence or contamination")
         if plan.pooled_by and not (model.family.has_trials or model.exposures):
@@ -50,16 +50,6 @@ def _effects(model: Model, batch: Batch, cluster: Array, intercepts: Array, rng:
     return effects
 
 
-def _autoregression(cells: Array, cluster: Array, carried: Array, rng: Generator) -> Array:
-    """Standard normal effects by cell and cluster, of which neighbours have each row's correlation."""
-    draws = rng.standard_normal((cells.max() + 1, cluster.max() + 1))
-    correlation = np.zeros(cluster.max() + 1)
-    correlation[cluster] = carried
-    for cell in range(1, len(draws)):
-        draws[cell] = correlation * draws[cell - 1] + np.sqrt(1 - correlation**2) * draws[cell]
-    return draws
-
-
 def _unmodelled(
     model: Model,
     batch: Batch,
@@ -72,8 +62,14 @@ def _unmodelled(
     effects = np.zeros(len(cluster))
     if model.cell and parameters.cell_sd.any():
         cells = batch.frame[model.cell].astype("category").cat.codes.to_numpy()
-        draws = _autoregression(cells, cluster, parameters.carried, rng) if by_period is None else by_period
-        effects += parameters.cell_sd * draws[cells, cluster]
+        if by_period is None:
+            # Standard normal effects by cell and cluster, each correlated with that of the cell before it.
+            by_period = rng.standard_normal((cells.max() + 1, cluster.max() + 1))
+            carried = np.zeros(cluster.max() + 1)
+            carried[cluster] = parameters.carried
+            for before, cell in pairwise(by_period):
+                cell[:] = carried * before + np.sqrt(1 - carried**2) * cell
+        effects += parameters.cell_sd * by_period[cells, cluster]
     if parameters.person_sd.any():
         person = batch.groups([PERSON], cluster)
         effects += parameters.person_sd * rng.standard_normal(person.max() + 1)[person]

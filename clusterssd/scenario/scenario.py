@@ -13,7 +13,7 @@ from ..trial import JointTrial, Model, Plan, Trial
 from .asked import Asked
 from .conduct import Conduct
 from .parameters import Effect, Value, Values, check_parameter, fill, is_fixed, overridden
-from .truth import Modelled, Truth
+from .truth import Truth
 
 Generate = Callable[[pd.DataFrame, Generator], pd.DataFrame]
 TrueValue = float | Mapping[str, "TrueValue"]
@@ -335,7 +335,7 @@ class Scenario:
         return False
 
     def against(self, plan: Plan) -> Truth:
-        return Modelled(self, plan)
+        return Truth(self, plan)
 
     def with_values(
         self, model: Model, inputs: Mapping[str, object], parameters: Mapping[str, float]
@@ -398,8 +398,7 @@ class FromDraws(Scenario):
 
     def draw(self, model: Model, count: int, rng: Generator) -> Array:
         rows = rng.integers(len(self.frame), size=count)
-        columns = dict(zip(self.frame, self.frame.to_numpy()[rows].T, strict=True))
-        return fill(model, columns, partial(np.full, count))
+        return fill(model, dict(self.frame.iloc[rows]), partial(np.full, count))
 
     def _with_parameters(self, parameters: Mapping[str, float]) -> Scenario:
         frame = pd.DataFrame(overridden(dict(self.frame), parameters), self.frame.index)

@@ -19,7 +19,7 @@ class Ties:
 
     def __init__(self, plan: Plan, correlation: Array, decays: Sequence[bool]) -> None:
         self.correlation = correlation
-        self.decays = np.array(decays)
+        self.decays = decays
         columns = [name for model in plan.models.values() for name in model.outcome.columns]
         if len({*columns}) < len(columns):
             raise ValueError(
@@ -29,7 +29,7 @@ class Ties:
         for (name, model), tied in zip(plan.models.items(), is_tied, strict=True):
             if tied and not model.intercept_sd():
                 raise ValueError(f"`correlation` ties random intercepts together, but {name!r} has none.")
-        self.over_periods = bool((is_tied & self.decays).any())
+        self.over_periods = (is_tied & decays).any()
 
     def intercepts(self, datasets: int, clusters: int, rng: Generator) -> Array:
         """By endpoint, data set and cluster."""
@@ -40,8 +40,7 @@ class Ties:
 
     def _steps(self, parameters: Sequence[Parameters]) -> tuple[Array, Array]:
         """By draw: what each effect carries into the next period, and the covariance of the rest."""
-        pairs = zip(parameters, self.decays, strict=True)
-        carried = np.column_stack([own.carried if decays else np.ones(len(own)) for own, decays in pairs])
+        carried = np.where(self.decays, np.column_stack([own.carried for own in parameters]), 1)
         return carried, self.correlation * (1 - carried[:, :, None] * carried[:, None, :])
 
     def check_decays(self, parameters: Sequence[Parameters]) -> None:
