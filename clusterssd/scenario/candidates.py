@@ -26,9 +26,6 @@ class Candidates:
         self.possible = np.any(chances, axis=0)
         self.place, self.arm = np.nonzero(self.possible)
 
-    def __len__(self) -> int:
-        return len(self.place)
-
     def offered(self, batch: Batch) -> Batch:
         """Each place's cluster once for each of its candidates, which number the clusters from here on."""
         numbers = self.possible.cumsum().reshape(self.possible.shape) - 1

@@ -66,13 +66,11 @@ class Conduct:
     contamination: float = 0
 
     def __post_init__(self) -> None:
-        for name in LOSSES:
-            shares = arguments.one_or_named(
-                name, getattr(self, name), partial(arguments.proportion, zero=True)
-            )
-            arguments.settle(self, **{name: shares})
-        for name in ("adherence", "cluster_adherence", "contamination"):
-            share = arguments.proportion(name, getattr(self, name), zero=True, one=True)
+        for name, given in vars(self).items():
+            if name in LOSSES:
+                share = arguments.one_or_named(name, given, partial(arguments.proportion, zero=True))
+            else:
+                share = arguments.proportion(name, given, zero=True, one=True)
             arguments.settle(self, **{name: share})
 
     @property

@@ -58,7 +58,7 @@ class Source:
             Candidates(self.plan, clusters) if arms_stop and not self.plan.looks.together else None
         )
         #: The clusters and rows that are drawn for a repetition.
-        self.drawn = len(self.candidates) if self.candidates else clusters
+        self.drawn = len(self.candidates.place) if self.candidates else clusters
         self.rows = self.drawn * plan.layout.rows_per_cluster
         self.size = int(np.clip(2**19 // self.rows, 1, 250))
         # One endpoint has the same data whether or not it is named in a joint scenario.
@@ -70,7 +70,7 @@ class Source:
 
     def chunks(self, start: int, stop: int) -> Iterator[Chunk]:
         """The repetitions from `start` up to `stop`."""
-        for index in range(start // self.size, -(-stop // self.size)):
+        for index in range(start // self.size, math.ceil(stop / self.size)):
             whole = self._draw(index)
             first = max(start - whole.start, 0)
             last = min(stop - whole.start, self.size)

@@ -1,5 +1,6 @@
 """The step that loses people and clusters, and the numbers that it is expected to leave."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -23,9 +24,7 @@ def _elapsed(plan: Plan, frame: pd.DataFrame) -> Array | float:
 
 def _highest(arm: Array, cluster: Array) -> Array:
     """For each row, the highest arm in its cluster."""
-    highest = np.zeros(cluster.max() + 1, dtype=np.int64)
-    np.maximum.at(highest, cluster, arm)
-    return highest[cluster]
+    return pd.Series(arm).groupby(cluster).transform("max").to_numpy()
 
 
 def _lasts(plan: Plan, name: str) -> bool:
@@ -33,15 +32,16 @@ def _lasts(plan: Plan, name: str) -> bool:
     return name == "cluster_dropout" or plan.layout.follows_people
 
 
-def _chance_lost(plan: Plan, conduct: Conduct, name: str, frame: pd.DataFrame, cluster: Array) -> Array:
-    """The chance that one of the `LOSSES` has taken each row."""
-    shares = conduct.by_arm(name, plan.first)
-    lasts = _lasts(plan, name)
-    chance = np.full(len(frame), shares[0])
-    if np.ptp(shares):
-        arm = plan.first.arm_numbers(frame)
-        chance = shares[_highest(arm, cluster) if lasts else arm]
-    return chance * _elapsed(plan, frame) if lasts else chance
+def _chances_lost(plan: Plan, conduct: Conduct, frame: pd.DataFrame, cluster: Array) -> Iterator[Array]:
+    """For each of the `LOSSES`, the chance that it has taken each row."""
+    for name in LOSSES:
+        shares = conduct.by_arm(name, plan.first)
+        lasts = _lasts(plan, name)
+        chance = np.full(len(frame), shares[0])
+        if np.ptp(shares):
+            arm = plan.first.arm_numbers(frame)
+            chance = shares[_highest(arm, cluster) if lasts else arm]
+        yield chance * _elapsed(plan, frame) if lasts else chance
 
 
 def check_losses(plan: Plan, conduct: Conduct) -> None:
@@ -89,7 +89,7 @@ def _thinned(batch: Batch, plan: Plan, chance: Array, rng: Generator) -> Batch:
 
 def with_losses(batch: Batch, plan: Plan, conduct: Conduct, rng: Generator) -> Batch:
     cluster = batch.cluster_in_batch
-    person_lost, cluster_lost = (_chance_lost(plan, conduct, name, batch.frame, cluster) for name in LOSSES)
+    person_lost, cluster_lost = _chances_lost(plan, conduct, batch.frame, cluster)
     # One toss for all of a cluster's or a person's rows, so that no one who has left comes back.
     stays = rng.random(cluster.max() + 1)[cluster] >= cluster_lost
     if not person_lost.any():
@@ -107,8 +107,6 @@ def with_losses(batch: Batch, plan: Plan, conduct: Conduct, rng: Generator) -> B
 
 def chance_kept(population: Population, plan: Plan, conduct: Conduct) -> Array:
     """The chance that `with_losses` leaves each of the population's rows."""
-    person_lost, cluster_lost = (
-        _chance_lost(plan, conduct, name, population.frame, population.cluster) for name in LOSSES
-    )
+    person_lost, cluster_lost = _chances_lost(plan, conduct, population.frame, population.cluster)
     # Someone whose time is censored is still analysed.
     return (1 - cluster_lost) * (1 if plan.layout.calendar else 1 - person_lost)

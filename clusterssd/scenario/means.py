@@ -58,9 +58,6 @@ class FromMeans(Stated):
         if self.icc_scale is not None:
             arguments.choice("icc_scale", self.icc_scale, ("latent", "outcome"))
 
-    def _baseline_terms(self, model: Model) -> list[str]:
-        return ["Intercept"]
-
     def _check_inputs(self, model: Model) -> None:
         """Also those that the model's family does not take."""
         given = self.given

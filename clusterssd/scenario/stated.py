@@ -35,11 +35,6 @@ INPUTS: dict[str, Callable[..., float]] = {
 RIVALS = (BY_ARM, ("icc", "cv"), ("cac", "decay"))
 
 
-def _check_input(name: str, value: object) -> Effect:
-    check = partial(check_value, check=INPUTS[name])
-    return arguments.one_or_named(name, value, check) if name in BY_ARM else check(name, value)
-
-
 def _effect_term(model: Model) -> str:
     by_time = TIME_ON_TREATMENT in model.roles and TIME_ON_TREATMENT in model.formula.columns
     return TIME_ON_TREATMENT if by_time else model.treatment
@@ -72,8 +67,7 @@ def completed(
     whole[:, places(model)[canonical(_effect_term(model))]] = shifts.T
     for name, sd in sds.items():
         whole[:, names.index(name)] += sd
-    count = len(model.parameter_names)
-    return whole if whole[:, count:].any() else whole[:, :count]
+    return whole
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -97,9 +91,9 @@ class Stated(Scenario, ABC):
     def _check(self) -> None:
         """Refuse arguments that no trial could take."""
 
-    @abstractmethod
     def _baseline_terms(self, model: Model) -> list[str]:
         """Those that the `control` fixes."""
+        return ["Intercept"]
 
     @abstractmethod
     def _solve(self, model: Model, given: Draws, effects: Array, values: Array) -> Array:
@@ -110,12 +104,15 @@ class Stated(Scenario, ABC):
 
     @cached_property
     def given(self) -> dict[str, Effect]:
-        values = {name: getattr(self, name) for name in INPUTS if name in self.inputs}
-        return {
-            name: _check_input(name, value)
-            for name, value in values.items()
-            if value is not None or name in self.required
-        }
+        found = {}
+        for name, rule in INPUTS.items():
+            value = getattr(self, name, None)
+            if name in self.inputs and (value is not None or name in self.required):
+                check = partial(check_value, check=rule)
+                found[name] = (
+                    arguments.one_or_named(name, value, check) if name in BY_ARM else check(name, value)
+                )
+        return found
 
     @property
     def effect(self) -> str:
