@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._common import arguments, digest, warn
 from .._common.words import percent
-from ..boundaries import MOST_ANALYSES, Comparison, read_comparisons
+from ..boundaries import MOST_ANALYSES, Columns, Comparison, read_comparisons
 from ..layouts import (
     CLUSTER_SIZE,
     ROLES,
@@ -170,18 +170,15 @@ class Trial:
             arguments.choice("looks_by", self.looks_by, KINDS)
         arguments.instance("reallocate", self.reallocate, bool, np.bool_)
         delay = arguments.whole("delay", self.delay, least=0, most=arguments.MAX_CLUSTERS)
-        arguments.settle(self, delay=delay, reallocate=bool(self.reallocate))
-        draft = self._read()
-        arguments.settle(self, _draft=draft)
-        if not draft.lack:
-            arguments.settle(self, _plan=self._compile(draft))
-            self._check_stopping()
+        priors = _Fixed(arguments.mapping("priors", self.priors or {}))
+        arguments.settle(self, delay=delay, reallocate=bool(self.reallocate), priors=priors)
+        # Reading the draft and the plan here refuses a bad trial as soon as it is made.
+        if not self.draft.lack:
+            self._check_stopping(self.plan.columns)
         elif self.layout is not None:
-            warn(f"{draft.lack} As it is, the trial can be analysed but not simulated.")
-        arguments.settle(self, priors=_Fixed(arguments.mapping("priors", self.priors or {})))
+            warn(f"{self.draft.lack} As it is, the trial can be analysed but not simulated.")
 
-    def _check_stopping(self) -> None:
-        columns = self.plan.columns
+    def _check_stopping(self, columns: Columns) -> None:
         if (self.delay or self.reallocate) and len(columns.analyses) == 1:
             name = "delay" if self.delay else "reallocate"
             raise ValueError(
@@ -214,26 +211,28 @@ class Trial:
         """A covariate may come with the data. The layout's own columns must be as the formula has them."""
         if self.layout is None:
             return Unplanned.refusal
-        missing = sorted(outline.columns - {cluster} - {*population.frame})
+        missing = outline.columns - {cluster, *population.frame}
         if not missing:
             return ""
-        if any(missing[0] in factor for factor in outline.factors):
+        name = min(missing)
+        if any(name in factor for factor in outline.factors):
             raise ValueError(
-                f"`formula` nests {missing[0]!r} in {cluster!r}, but the layout has no such column. The "
-                f"outermost factor is what is counted. If that is {missing[0]!r}, write (1 | "
-                f"{missing[0]}), and make {cluster!r} a fixed term and one of the `cluster_covariates`. "
+                f"`formula` nests {name!r} in {cluster!r}, but the layout has no such column. The "
+                f"outermost factor is what is counted. If that is {name!r}, write (1 | "
+                f"{name}), and make {cluster!r} a fixed term and one of the `cluster_covariates`. "
                 f"If it is {cluster!r}, nest 'subcluster' in it, from `Parallel(size, "
                 "subclusters=...)`; or 'period' or 'person', from `MultiPeriod(..., cohort=True)`."
             )
-        hint = arguments.suggestion(missing[0], population.frame)
+        hint = arguments.suggestion(name, population.frame)
         if isinstance(self.layout, BuiltInLayout):
             hint += " Add it to the layout's `covariates`, or name the treatment column with `treatment=`."
-        lack = f"`formula` uses {missing[0]!r}, a column that the layout lacks. {hint}"
-        if not {self.treatment, TIME_ON_TREATMENT} & outline.columns - {*missing}:
+        lack = f"`formula` uses {name!r}, a column that the layout lacks. {hint}"
+        if not {self.treatment, TIME_ON_TREATMENT} & outline.columns - missing:
             raise ValueError(lack)
         return lack
 
-    def _read(self) -> Draft:
+    @cached_property
+    def draft(self) -> Draft:
         outline = Outline(self.formula)
         opens = getattr(self.layout, "opens", None)
         cluster = outline.cluster({self.treatment, PIECE, *(ROLES if opens else ROLES - {STAGE})})
@@ -285,18 +284,23 @@ class Trial:
         batch = Batch.from_frames([rows.drop(columns=outcome.columns)], self.draft.cluster)
         return self._bound(layout, outcome.with_derived(Population.of(batch)))
 
-    def _compile(self, draft: Draft) -> Plan:
-        shares = draft.look_shares
+    @cached_property
+    def plan(self) -> Plan:
+        draft = self.draft
+        if draft.lack:
+            raise ValueError(draft.lack)
         plan = self._bound(draft.layout, draft.population)
         check_model(plan.first, draft.population)
         draft.outcome.warn_of_unseen("the trial")
-        if self.looks_by and len(shares) > 1:
+        if len(draft.look_shares) == 1:
+            return plan
+        if self.looks_by:
             plan = replace(plan, looks_by=self.looks_by)
-        plan.looks.check()
-        if self.looks_by is None and isinstance(draft.layout, MultiPeriod) and len(shares) > 1:
+            plan.looks.check()
+        elif isinstance(draft.layout, MultiPeriod):
             warn(
-                f"The first of these `looks` analyses {percent(shares[0])} of the clusters with all their "
-                "periods, as if the others had not begun. If the clusters run side by side, set "
+                f"The first of these `looks` analyses {percent(draft.look_shares[0])} of the clusters with "
+                "all their periods, as if the others had not begun. If the clusters run side by side, set "
                 "`looks_by='periods'` and give whole periods. If they do follow one another, set "
                 "`looks_by='clusters'`."
             )
@@ -315,16 +319,6 @@ class Trial:
     @property
     def kind_of_look(self) -> type[Looks]:
         return KINDS[self.looks_by or "clusters"]
-
-    @property
-    def draft(self) -> Draft:
-        return vars(self)["_draft"]
-
-    @property
-    def plan(self) -> Plan:
-        if self.draft.lack:
-            raise ValueError(self.draft.lack)
-        return vars(self)["_plan"]
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "priors": self.priors if self.draft.lack else self.plan.first.priors}
@@ -375,12 +369,11 @@ class JointTrial:
 
     @cached_property
     def plan(self) -> Plan:
-        plans = {name: trial.plan for name, trial in self.trials.items()}
-        first = next(iter(plans.values()))
-        models = {name: plan.first for name, plan in plans.items()}
-        # One endpoint's formula may need the clusters' sizes as a column.
-        layout = max(plans.values(), key=lambda plan: CLUSTER_SIZE in plan.first.layout_columns).layout
-        return replace(first, layout=layout, models=models, rule=self.rule, joint=True)
+        plans = [trial.plan for trial in self.trials.values()]
+        models = {name: trial.plan.first for name, trial in self.trials.items()}
+        # They differ only in their models, and in whether a formula needs the clusters' sizes as a column.
+        fullest = max(plans, key=lambda plan: CLUSTER_SIZE in plan.first.layout_columns)
+        return replace(fullest, models=models, rule=self.rule, joint=True)
 
     def __repr__(self) -> str:
         if not self._has_plan:
