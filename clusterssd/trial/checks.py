@@ -4,6 +4,7 @@
 """
 
 import re
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -124,14 +125,13 @@ def _check_estimand(model: Model) -> None:
                 f"as in `Marginal(at={{{name!r}: ...}})`, or use a `Coefficient`."
             )
     check_rows(model, model.setting(model.population, at), "`at`")
-    _check_margins(model, model.estimand.contrast)
+    _check_margins(model)
 
 
-def _check_margins(model: Model, contrast: str) -> None:
+def _check_margins(model: Model) -> None:
     least, most = model.outcome.means
-    low, high = (least - most, most - least) if contrast == "difference" else (0, np.inf)
-    for name in ("lower", "upper"):
-        margin = getattr(model.hypothesis, name)
+    low, high = (0, np.inf) if model.is_ratio else (least - most, most - least)
+    for name, margin in asdict(model.hypothesis).items():
         if np.isfinite(margin) and not low < margin < high:
             raise ValueError(
                 f"`{name}` of `hypothesis` is {margin:g}, but the {model.estimand} lies strictly "

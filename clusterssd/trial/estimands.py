@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from .._common import Tagged, arguments
+from .._common.distributions import show
 
 CONTRASTS = ("difference", "ratio", "odds_ratio")
 AVERAGES = ("bootstrap", "bootstrap_per_arm", "model")
@@ -107,7 +108,7 @@ class Marginal:
             arguments.settle(self, at=at)
 
     def __str__(self) -> str:
-        fixed = [f"{k} = {v if isinstance(v, str) else format(v, 'g')}" for k, v in (self.at or {}).items()]
+        fixed = [f"{name} = {show(value)}" for name, value in (self.at or {}).items()]
         text = f"marginal {self.contrast.replace('_', ' ')}" + (" per person" if self.per == "person" else "")
         return f"{text} at {', '.join(fixed)}" if fixed else text
 

@@ -13,7 +13,7 @@ from formulae import terms as parsed
 
 from .._common import Array, arguments
 from ..layouts import PERIOD
-from .outline import Outline
+from .outline import FUNCTIONS, Outline
 
 Entry = TypeVar("Entry")
 #: A category has a coefficient for each level, and the work on those grows with the cube of their number.
@@ -25,15 +25,6 @@ PIECE = "piece"
 #: The SDs of the effects of a cluster's periods or subclusters and of its people, and the correlation of the
 #: first between neighbouring periods.
 UNMODELLED = ("cell SD", "person SD", "cell correlation")
-FUNCTIONS = {
-    "np": np,
-    "log": np.log,
-    "log2": np.log2,
-    "log10": np.log10,
-    "exp": np.exp,
-    "exp2": np.exp2,
-    "abs": np.abs,
-}
 
 
 def canonical(name: object) -> str:
@@ -88,7 +79,7 @@ class Matrices:
     trials: Array
 
     def __getitem__(self, rows: slice | Array) -> "Matrices":
-        return Matrices(self.fixed[rows], self.random[rows], self.offset[rows], self.trials[rows])
+        return Matrices(*(values[rows] for values in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -195,12 +186,14 @@ class Formula:
         distinct = self.conform(population)[self.columns].drop_duplicates()
         # The extremes bring out both levels of a term such as `C(age > 65)`.
         extremes = [distinct.sort_values(name).iloc[[0, -1]] for name in self.columns]
-        frame = pd.concat([distinct.iloc[:64], *extremes]) if self.columns else population.iloc[:1, :0]
+        frame = pd.concat([distinct.iloc[:64], *extremes])
         rows = np.arange(max(len(frame), 2, *map(len, self.all_levels.values())))
         frame = frame.iloc[rows % len(frame)].reset_index(drop=True)
         for name, levels in self.levels.items():
             frame[name] = pd.Categorical.from_codes(rows % len(levels), levels, ordered=True)
-        return frame.assign(**{name: np.resize(np.array(v), len(rows)) for name, v in self.values.items()})
+        for name, values in self.values.items():
+            frame[name] = np.resize(np.array(values), len(rows))
+        return frame
 
     @cached_property
     def _terms(self) -> dict[str, list[parsed.Term]]:
@@ -208,7 +201,7 @@ class Formula:
         try:
             with np.errstate(all="ignore"):
                 design = formulae.design_matrices(
-                    self.outline.terms, frame, "pass", extra_namespace=FUNCTIONS
+                    self.outline.terms, frame, "pass", extra_namespace={"np": np, **FUNCTIONS}
                 )
         except Exception as error:
             raise ValueError(

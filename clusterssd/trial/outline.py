@@ -18,9 +18,10 @@ from .._common import Array, arguments, warn
 
 CATEGORICAL = {"C", "T", "S"}
 CODINGS = {"Treatment", "Sum"}
+#: NumPy's, which need no prefix.
+FUNCTIONS = {name: getattr(np, name) for name in ("log", "log2", "log10", "exp", "exp2", "abs")}
 #: Calls whose value for a row depends on that row alone.
-ROW_BY_ROW = {*CATEGORICAL, "I", "offset", "log", "log2", "log10", "exp", "exp2", "abs"}
-ROW_BY_ROW |= {"np.log", "np.log1p", "np.exp", "np.sqrt", "np.abs"}
+ROW_BY_ROW = {*CATEGORICAL, *FUNCTIONS, "I", "offset", "np.log", "np.log1p", "np.exp", "np.sqrt", "np.abs"}
 #: R's spellings, and ours.
 SPELLINGS = {"factor": "C", "as.factor": "C", "sqrt": "np.sqrt", "log1p": "np.log1p"}
 #: `y/n`, brms's `y | trials(n)` and lme4's `cbind(y, n - y)`.
@@ -86,19 +87,13 @@ def _check_operators(node: object) -> None:
 
 
 def _check_operation(left: object, kind: str, right: object) -> None:
-    if isinstance(left, parsed.Term) and kind == "STAR_STAR":
-        raise ValueError(
-            f"`formula` has a power of {left.name}, which Bambi ignores. Write I({left.name} ** 2)."
-        )
-    if isinstance(left, parsed.Term) and kind in ("STAR", "COLON") and left == right:
-        warn(
-            f"In `formula`, {left.name} times itself is just {left.name}. For a square, write I({left.name} "
-            "** 2)."
-        )
-    if kind == "MINUS" and isinstance(right, parsed.Term) and right not in getattr(left, "terms", [left]):
-        warn(
-            f"`formula` removes {right.name}, which it does not have in that spelling, so nothing is removed."
-        )
+    match left, kind, right:
+        case parsed.Term(name=name), "STAR_STAR", _:
+            raise ValueError(f"`formula` has a power of {name}, which Bambi ignores. Write I({name} ** 2).")
+        case parsed.Term(name=name), "STAR" | "COLON", _ if left == right:
+            warn(f"In `formula`, {name} times itself is just {name}. For a square, write I({name} ** 2).")
+        case _, "MINUS", parsed.Term(name=name) if right not in getattr(left, "terms", [left]):
+            warn(f"`formula` removes {name}, which it does not have in that spelling, so nothing is removed.")
 
 
 def _advice(text: str) -> str:
@@ -133,14 +128,14 @@ def _parse(text: str) -> parsed.Model:
         described = formulae.model_description(text)
     except Exception as error:
         raise ValueError(f"`formula` could not be read: {text!r}. {_advice(text)}") from error
-    if getattr(described, "response", None) is None:
+    if described.response is None:
         raise ValueError(f"`formula` has no outcome: {text!r}. Write it as 'outcome ~ terms'.")
     if not parser.at_end():
         raise ValueError(
             f"`formula` cannot be read from {parser.peek().lexeme!r} on: {text!r}. Join terms with +, put a "
             "cluster term in brackets, and put arithmetic inside I()."
         )
-    if isinstance(tree.left, expr.Binary) or isinstance(getattr(tree.left, "expression", None), expr.Binary):
+    if isinstance(getattr(tree.left, "expression", tree.left), expr.Binary):
         raise ValueError(
             f"The outcome in `formula` must be one column: {text!r}. For a change from baseline, name the "
             "change as the outcome, or write 'post ~ offset(pre) + ...'."
