@@ -13,11 +13,9 @@ References
 White (1982). Maximum likelihood estimation of misspecified models. Econometrica 50, 1-25.
 """
 
-from collections.abc import Hashable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import linalg, special
 
 from .._common import Array
@@ -59,14 +57,18 @@ class Cells(NamedTuple):
     information: Array
 
 
-def _assignments(model: "Model") -> list[tuple[int, pd.DataFrame]]:
-    """The population on each arm, and at each time on treatment."""
-    states: list[tuple[int, dict[str, Hashable]]] = [(arm, {}) for arm in range(len(model.labels))]
-    if times := model.times_on_treatment:
-        states = [(min(place, 1), {TIME_ON_TREATMENT: time}) for place, time in enumerate(times)]
+def _assignments(model: "Model") -> list[tuple[int, list[Matrices]]]:
+    """For each arm, or each time on treatment: the arm assigned, and the population on getting each arm."""
+    arms = range(len(model.labels))
+    states = [(arm, model.population) for arm in arms]
+    if model.times_on_treatment:
+        states = [
+            (min(place, 1), model.setting(model.population, {TIME_ON_TREATMENT: time}))
+            for place, time in enumerate(model.times_on_treatment)
+        ]
     return [
-        (arm, model.setting(model.population, {model.treatment: model.labels[arm], **at}))
-        for arm, at in states
+        (assigned, [model.formula.matrices(model.on_getting(frame, arm)) for arm in arms])
+        for assigned, frame in states
     ]
 
 
@@ -106,11 +108,7 @@ def _reliability(model: "Model", parameters: Parameters, information: Array, add
 def coefficient_shifts(model: "Model", parameters: Parameters, uptake: Uptake) -> Array:
     """By draw, how far the coefficients of a very large trial's analysis lie from the true ones."""
     assignments = _assignments(model)
-    planned = [model.formula.matrices(frame) for _, frame in assignments]
-    got = [
-        [model.formula.matrices(model.on_getting(frame, arm)) for arm in range(len(model.labels))]
-        for _, frame in assignments
-    ]
+    planned = [got[arm] for arm, got in assignments]
     fixed = np.vstack([matrices.fixed for matrices in planned])
     basis = linalg.orth(fixed)
 
@@ -119,8 +117,8 @@ def coefficient_shifts(model: "Model", parameters: Parameters, uptake: Uptake) -
             return draws.predictor(matrices) + node * draws.spread(matrices)
 
         seen = [
-            model.outcome.mixed(list(map(predictor, own)), chances[arm], uptake.dropout[arm])
-            for (arm, _), own in zip(assignments, got, strict=True)
+            model.outcome.mixed(list(map(predictor, got)), chances[arm], uptake.dropout[arm])
+            for arm, got in assignments
         ]
         mean, amount = seen[-1]
         variance = model.family.variance(mean, draws.extra[:, None])
