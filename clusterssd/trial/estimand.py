@@ -157,7 +157,7 @@ class Averaged(Estimand):
 
     @property
     def _needed(self) -> Array:
-        if self.model.is_collapsible:
+        if self.model.outcome.is_collapsible:
             return super()._needed
         return np.array([self.weights, *(self.model.shares @ arm.fixed for arm in self.arms)])
 
@@ -178,7 +178,7 @@ class Averaged(Estimand):
 
     @property
     def linear(self) -> Array | None:
-        return self._shift if self.model.is_collapsible else None
+        return self._shift if self.model.outcome.is_collapsible else None
 
     @property
     def _same_sign(self) -> Array | None:

@@ -59,23 +59,10 @@ class Levels:
     def _of(self, effects: Array) -> Array:
         return self.parameters.sds**2 * effects @ (self.arm.random**2).T
 
-    def _moments(self, shared: Array, own: Array) -> tuple[Array, ...]:
+    def moments(self, shared: Array, own: Array) -> tuple[Array, ...]:
+        """The arm's `moments`, from the variances of what two outcomes share and of what each has alone."""
         predictor = self.parameters.predictor(self.arm)
         return moments(self.model, predictor, np.sqrt(shared), np.sqrt(own), self.parameters.extra)
-
-    def of_outcomes(self) -> dict[str, Array]:
-        """For each draw: the mean and the ICC, and with several levels the CAC (or decay) and the IAC."""
-        mean, within, variance = self._moments(self.cluster + self.cell, self.person)
-        found = {"mean": mean, "ICC": within / variance}
-        if not (self.model.roles.cells or self.cell.any() or self.person.any()):
-            return found
-        between = self._moments(self.cluster, self.cell + self.person)[1]
-        label = "decay" if self.parameters.carried.any() else "CAC"
-        found[label] = np.where(within > 1e-12 * variance, between / np.maximum(within, 1e-300), 1)
-        if self.model.roles.person or self.person.any():
-            visits = self._moments(self.cluster + self.person, self.cell)[1]
-            found["IAC"] = (visits - between) / (variance - within)
-        return found
 
     def latent_icc(self, residual: float) -> Array:
         return self.shared / (self.shared + self.person @ self.model.shares + residual)

@@ -19,7 +19,7 @@ from .estimands import Coefficient, Hypothesis, Marginal
 from .families import Family, Link
 from .formula import UNMODELLED, Matrices, Parameters
 from .outcomes import Outcome
-from .priors import Prior, match_priors, parameter_priors, refuse_hyperpriors
+from .priors import Prior, match_priors, parameter_priors
 
 EngineFunction = Callable[[pd.DataFrame, np.random.Generator], ArrayLike | Mapping[str, ArrayLike]]
 #: A population with more distinct rows than this is sampled.
@@ -66,8 +66,6 @@ class Model:
         self.held = outcome.held
         self.is_conditional = outcome.is_conditional
         self.is_ratio = self.estimand.contrast != "difference"
-        #: Whether a contrast of means is also one of predictors, where those differ alike in all rows.
-        self.is_collapsible = outcome.collapsible == self.estimand.contrast
         self.hypothesis = hypothesis
         self.engine = engine
         self.layout_columns = list(population.frame)
@@ -84,8 +82,13 @@ class Model:
         if priors or not callable(engine):
             self.priors = match_priors(self.formula, self.family.extra, priors, self.link_name == "identity")
             self.parameter_priors = parameter_priors(self.formula, self.family.extra, self.priors)
-        if not callable(engine):
-            refuse_hyperpriors(self.parameter_names, self.parameter_priors, self.family.extra)
+        for name, prior in zip(self.parameter_names, self.parameter_priors, strict=False):
+            if prior.has_hyperprior and name != self.family.extra and not callable(engine):
+                raise ValueError(
+                    f"The prior of {name!r}, {prior}, has a prior inside it, which Bambi cannot fit. Give "
+                    "numbers for its arguments. A StudentT or HalfStudentT prior allows for an uncertain "
+                    "scale."
+                )
 
     @property
     def family(self) -> Family:
@@ -138,8 +141,7 @@ class Model:
     def _set_population(self, population: Population) -> None:
         frame = self.formula.conform(population.frame)[self.formula.columns]
         treatment = population.frame.get(self.treatment, pd.Series(population.cluster))
-        changes = np.diff(pd.factorize(treatment)[0]) != 0
-        self.whole_clusters_treated = not (changes & (np.diff(population.cluster) == 0)).any()
+        self.whole_clusters_treated = treatment.groupby(population.cluster).nunique().max() <= 1
         cells = 1 if self.whole_clusters_treated else population.frame.get(self.cell, treatment).nunique()
         #: The rows of a cluster or, if it has several arms, of a part that is on one.
         self.rows_together = population.rows.sum() / cells
@@ -224,7 +226,7 @@ class Model:
     def parameter_names(self) -> list[str]:
         """Coefficients, cluster SDs and the family's own parameter, by Bambi's names."""
         sds = [
-            f"{term.name}_sigma" if len(term.labels) == 1 else f"{label}|{':'.join(term.factor)}_sigma"
+            term.parameter if len(term.labels) == 1 else f"{label}|{':'.join(term.factor)}_sigma"
             for term in self.formula.random
             for label in term.labels
         ]

@@ -206,7 +206,6 @@ Argument = float | tuple[float, ...] | Prior
 
 def count_thresholds(given: Mapping[str, object]) -> int:
     """An ordinal outcome has as many cut points as its prior on them has values."""
-    arguments.instance("priors", given, Mapping)
     args = getattr(given.get(THRESHOLD), "args", {})
     # A SciPy distribution has `args` too, but with no names.
     named = args if isinstance(args, Mapping) else {}
@@ -245,15 +244,6 @@ def _pasteable(formula: Formula, extra: str | None, priors: Mapping[str, Prior],
     return "{\n" + "".join(lines) + "}"
 
 
-def refuse_hyperpriors(names: list[str], priors: list[Prior], extra: str | None) -> None:
-    for name, prior in zip(names, priors, strict=False):
-        if name != extra and prior.has_hyperprior:
-            raise ValueError(
-                f"The prior of {name!r}, {prior}, has a prior inside it, which Bambi cannot fit. Give "
-                "numbers for its arguments. A StudentT or HalfStudentT prior allows for an uncertain scale."
-            )
-
-
 def _check_positive(key: str, prior: Prior) -> None:
     smooth = prior.name in KINDS and KINDS[prior.name].smooth
     if smooth or (prior.tabulated and np.min(prior.distribution.support()[0]) < 0):
@@ -264,7 +254,6 @@ def match_priors(
     formula: Formula, extra: str | None, given: Mapping[str, object], scaled: bool
 ) -> dict[str, Prior]:
     """One checked prior for each term, keyed as Bambi keys it. `scaled` says that the outcome has units."""
-    arguments.instance("priors", given, Mapping)
     terms = {term.name: term for term in formula.terms}
     names = [*terms, extra] if extra else [*terms]
     keys = {canonical(name): name for name in names}

@@ -108,6 +108,8 @@ class Together(Looks):
     together = True
     #: What a look has a share of, in each cluster.
     noun = "people"
+    #: The amounts that grow with a look's share. The others are whole from the start.
+    growing: tuple[str, ...] = ("people", "visits", "person-time")
 
     def check(self) -> None:
         plan = self.plan
@@ -130,8 +132,10 @@ class Together(Looks):
         return [count]
 
     def _per_cluster(self, count: int | None) -> Amounts:
-        whole = self.plan.per_cluster(count)
-        return {noun: [share * total for share in self.shares] for noun, total in whole.items()}
+        amounts = {}
+        for noun, total in self.plan.per_cluster(count).items():
+            amounts[noun] = [share * total if noun in self.growing else total for share in self.shares]
+        return amounts
 
     @property
     def _lengths(self) -> tuple[float, ...]:

@@ -23,7 +23,9 @@ def censored(batch: Batch, plan: "Plan", limits: Array) -> Batch:
     """With no one followed beyond their own limit."""
     outcomes = dict(batch.outcomes)
     for outcome in plan.times_to_events:
-        outcomes |= outcome.censored(batch.outcomes, limits)
+        times = batch.outcomes[outcome.time]
+        outcomes[outcome.time] = np.minimum(times, limits)
+        outcomes[outcome.name] = np.where(times > limits, 0, batch.outcomes[outcome.name])
     return replace(batch, outcomes=outcomes)
 
 
@@ -37,6 +39,8 @@ def followed(batch: Batch, plan: "Plan", rng: Generator) -> Batch:
 
 class ByDate(Together):
     by = "time"
+    #: A look counts everyone who will enter. How many have by then follows from its `dates`.
+    growing = ()
 
     @property
     def _length(self) -> float:
@@ -51,10 +55,6 @@ class ByDate(Together):
                     f"hazard in piece {piece}, which no one has reached, so a decision would rest on the "
                     "priors. Look later."
                 )
-
-    def _per_cluster(self, count: int | None) -> Amounts:
-        """Everyone who will enter. How many have by a look follows from its `dates`."""
-        return {noun: [total] * len(self) for noun, total in self.plan.per_cluster(count).items()}
 
     def planned(self, count: int) -> Amounts:
         found = super().planned(count)

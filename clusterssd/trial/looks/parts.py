@@ -82,7 +82,7 @@ class ByPeriods(Together):
                     f"{model.outcome.name!r}, so a decision would rest on the priors. Look after a later "
                     f"{self.noun}."
                 )
-        is_seen = np.count_nonzero(early.coverage.rows, axis=0).tolist()
+        is_seen = np.any(early.coverage.rows, axis=0).tolist()
         for name, prior, seen in zip(model.coefficient_names, model.parameter_priors, is_seen, strict=False):
             if not seen and prior.name in ("Flat", "HalfFlat"):
                 raise ValueError(
@@ -153,10 +153,8 @@ class ByPeople(Together):
         return replace(batch, outcomes=batch.outcomes | {FIRST_LOOK: first[person]})
 
     def seen(self, batch: Batch, analysis: Analysis, count: int) -> Batch:
-        outcomes = dict(batch.outcomes)
-        first = outcomes.pop(FIRST_LOOK)
         reached = self._reached(batch, analysis).repeat(batch.copies)
-        return replace(batch, outcomes=outcomes).of_people(first <= reached)
+        return batch.of_people(batch.outcomes[FIRST_LOOK] <= reached)
 
 
 class Thinned(Together):
@@ -206,6 +204,8 @@ class ByExposure(Thinned):
     by = "time"
     whole = "the exposure or the trial's length"
     noun = "person-time"
+    #: Everyone is there from the start.
+    growing = ("person-time",)
 
     def _check_kind(self) -> None:
         layout = self.plan.layout
@@ -222,8 +222,3 @@ class ByExposure(Thinned):
                     "'clusters'."
                 )
         self.plan.require_pooled_column(f"With `looks_by={self.by!r}`, a look takes a share of the exposure")
-
-    def _per_cluster(self, count: int | None) -> Amounts:
-        """Everyone is there from the start."""
-        found = super()._per_cluster(count)
-        return {noun: own if noun == self.noun else own[-1:] * len(self) for noun, own in found.items()}

@@ -16,7 +16,7 @@ def by_row(values: Array, owner: Array) -> Array:
 
 class Layered(Outcome, ABC):
     is_split = True
-    collapsible = None
+    is_collapsible = False
     icc_in_words = "ICC on the latent scale"
     #: What its `mean` is called in a table.
     mean_name = "mean"
@@ -27,8 +27,6 @@ class Layered(Outcome, ABC):
     def _in_layer(self, frame: pd.DataFrame, layer: Array) -> pd.DataFrame: ...
 
     def stacked(self, frame: pd.DataFrame) -> pd.DataFrame:
-        if self.layers == 1:
-            return frame
         layer, row = np.divmod(np.arange(self.layers * len(frame)), len(frame))
         return self._in_layer(frame.iloc[row], layer)
 

@@ -185,9 +185,6 @@ class Ordinal(Layered):
         passed = np.sum([latent > batch.for_people(threshold) for threshold in centred.T], axis=0)
         return np.where(np.isnan(latent), np.nan, 1.0 + passed)
 
-    def _is_possible(self, values: Array, trials: Array) -> Array:
-        return np.isin(values, self.categories)
-
     @property
     def _remedy(self) -> str:
         return (

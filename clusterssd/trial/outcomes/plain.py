@@ -105,7 +105,7 @@ class Outcome:
 
     @property
     def means(self) -> tuple[float, float]:
-        """The range of what a marginal estimand contrasts."""
+        """The range of its values, each out of 1, and so of what a marginal estimand contrasts."""
         return self.family.support
 
     @property
@@ -125,9 +125,9 @@ class Outcome:
         return ""
 
     @property
-    def collapsible(self) -> str | None:
-        """The contrast of its means that is also one of predictors."""
-        return {"identity": "difference", "log": "ratio"}.get(self.link_name)
+    def is_collapsible(self) -> bool:
+        """Whether its contrast of means is also one of predictors, where those differ alike in all rows."""
+        return (self.link_name, self.estimand.contrast) in {("identity", "difference"), ("log", "ratio")}
 
     @property
     def icc_in_words(self) -> str:
@@ -201,12 +201,26 @@ class Outcome:
         return averaged(cluster, shares, layers[0])
 
     def summary(self, levels: Levels) -> dict[str, Array]:
-        """For each draw, what `Scenario.describe` gives of an arm."""
-        return levels.of_outcomes()
+        """For each draw, what `Scenario.describe` gives of an arm.
+
+        That is the mean and the ICC, and with several levels the CAC (or decay) and the IAC.
+        """
+        roles = levels.model.roles
+        mean, within, variance = levels.moments(levels.cluster + levels.cell, levels.person)
+        found = {"mean": mean, "ICC": within / variance}
+        if not (roles.cells or levels.cell.any() or levels.person.any()):
+            return found
+        between = levels.moments(levels.cluster, levels.cell + levels.person)[1]
+        label = "decay" if levels.parameters.carried.any() else "CAC"
+        found[label] = np.where(within > 1e-12 * variance, between / np.maximum(within, 1e-300), 1)
+        if roles.person or levels.person.any():
+            visits = levels.moments(levels.cluster + levels.person, levels.cell)[1]
+            found["IAC"] = (visits - between) / (variance - within)
+        return found
 
     def clustering(self, levels: Levels) -> dict[str, Array]:
         """For each draw: an arm's ICC, and those of its `constructor`'s other inputs that the model has."""
-        summary = levels.of_outcomes()
+        summary = self.summary(levels)
         found = {"icc": summary["ICC"]}
         if self.link.latent_variance:
             found["latent_icc"] = levels.latent_icc(self.link.latent_variance)
@@ -252,9 +266,13 @@ class Outcome:
     ) -> None:
         """Refuse `values` of the `columns` that it cannot have. There is one for each row."""
         own = values[self.name]
-        possible = np.isfinite(own) & self._is_possible(own, self.outline.trials_in(frame))
-        if not self.family.is_continuous:
-            possible &= own == np.rint(own)
+        low, high = self.means
+        possible = np.isfinite(own) & (own <= high * self.outline.trials_in(frame))
+        if self.family.is_continuous:
+            # It has no density at the end of its range.
+            possible &= own > low
+        else:
+            possible &= (own >= low) & (own == np.rint(own))
         if not possible.all():
             value = own[np.argmin(possible)]
             remedy = "Drop the rows without an outcome." if np.isnan(value) else self._remedy
@@ -262,12 +280,6 @@ class Outcome:
                 f"{source} gives {self.name!r} the value {value:g}{row_label(frame, ~possible, indexed)}, "
                 f"which this {self.family_name} outcome cannot have. {remedy}"
             )
-
-    def _is_possible(self, values: Array, trials: Array) -> Array:
-        low, high = self.family.support
-        # A continuous outcome has no density at the end of its range.
-        above = values > low if self.family.is_continuous else values >= low
-        return above & (values <= high * trials)
 
     @property
     def _remedy(self) -> str:

@@ -278,14 +278,6 @@ class TimeToEvent(Layered):
     def recorded(self, drawn: Array) -> dict[str, Array]:
         return {self.time: drawn, self.name: np.where(np.isnan(drawn), np.nan, 1)}
 
-    def censored(self, outcomes: Mapping[str, Array], limits: Array) -> dict[str, Array]:
-        """The `columns`, with no one followed beyond their own limit."""
-        times = outcomes[self.time]
-        return {
-            self.time: np.minimum(times, limits),
-            self.name: np.where(times > limits, 0, outcomes[self.name]),
-        }
-
     def check(
         self, frame: pd.DataFrame, values: Mapping[str, Array], source: str, *, indexed: bool = False
     ) -> None:
@@ -297,6 +289,3 @@ class TimeToEvent(Layered):
                 f"{times[wrong][0]:g}{row_label(frame, wrong, indexed)}, but a time to an event or to "
                 "censoring must be finite and cannot be negative."
             )
-
-    def _is_possible(self, values: Array, trials: Array) -> Array:
-        return np.isin(values, (0, 1))
