@@ -89,12 +89,12 @@ def _records(model: Model, given: pd.DataFrame, arms: Vocabulary) -> pd.DataFram
     else:
         names = ["all", "arm unknown"]
         arm = pd.Series(0, given.index)
-    columns = {
-        "cluster": given[model.cluster].array,
-        "arm": pd.Categorical.from_codes(arm.fillna(len(names) - 1).astype(int), names),
-        "size": model.outline.trials_in(numbers),
-    }
-    return pd.DataFrame(columns | {name: given[name].array for name in model.roles.person if name in given})
+    records = given.filter(model.roles.person).assign(
+        cluster=given[model.cluster],
+        arm=pd.Categorical.from_codes(arm.fillna(len(names) - 1).astype(int), names),
+        size=model.outline.trials_in(numbers),
+    )
+    return records.reset_index(drop=True)
 
 
 def read(trial: Trial, data: pd.DataFrame) -> tuple[Plan, Observed]:
