@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Iterable
-from numbers import Integral
 from pathlib import Path
 
 import pandas as pd
 
+from .._common import arguments
 from .cells import MAX_FILE_BYTES, limit
 from .columns import convert_all
 from .statistical import FORMATS, read_columns
@@ -68,8 +68,8 @@ def read_data(
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"`decimal` must be '.' or ',', not {decimal!r}.")
-    if header_row is not None and (not isinstance(header_row, Integral) or header_row < 0):
-        raise ValueError(f"`header_row` must be a row counted from 1, or 0 for none, not {header_row!r}.")
+    if header_row is not None:
+        header_row = arguments.whole("header_row", header_row, least=0)
     file = Path(path).expanduser()
     kept = {str(name).casefold() for name in ([text] if isinstance(text, str) else text)}
     try:
@@ -90,8 +90,7 @@ def read_data(
                 (read_workbook(raw, sheet), ",") if is_workbook else read_text(raw, encoding, decimal)
             )
             frame = pd.DataFrame(convert_all(*find_table(grid, header_row), kept, decimal, separator))
-        if unknown := kept - set(map(str.casefold, frame)):
-            raise ValueError(f"`text` names {sorted(unknown)}, but the columns are {list(frame)}.")
+        arguments.known(kept, list(map(str.casefold, frame)), "`text` has the unknown column")
     except ValueError as error:
         raise ValueError(f"{file.name}: {error}") from None
     return frame

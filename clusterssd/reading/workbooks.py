@@ -36,8 +36,7 @@ def read_workbook(raw: bytes, sheet: str | None) -> list[Row]:
             "expected a workbook, but this is damaged, has a password or stray cells far from its table, or "
             f"is another kind of archive ({error}). {RESAVE}."
         ) from error
-    # Some programs leave Excel's escape for a carriage return in the text.
-    return [[clean(c.replace("_x000D_", "\r") if isinstance(c, str) else c) for c in row] for row in rows]
+    return [list(map(clean, row)) for row in rows]
 
 
 def _check_unpacked(archive: zipfile.ZipFile) -> None:
