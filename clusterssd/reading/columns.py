@@ -18,10 +18,11 @@ _MISSING = {"", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "
 # Among labels these can mean something: "None" is a grade of harm, and "Nan" a province.
 _MISSING_NUMBER = {word.lower() for word in _MISSING} | {"none", "missing", "n.a.", "-", "--", "–", "—", "?"}
 _OTHER = {".": ",", ",": "."}
+# Thousands have one separator and no exponent, so 3,607E-03 and 2'814,153 have a decimal comma.
 _NUMBER = {
     mark: re.compile(
-        rf"[-+−]?(?:(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}\xa0\u202f'’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-        r"(?:e[-+]?\d{1,4})?(?:\s?%)?|inf(?:inity)?)",
+        rf"[-+−]?(?:(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d{{1,4}})?"
+        rf"|[1-9]\d{{0,2}}([{other}\xa0\u202f'’])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?)(?:\s?%)?|inf(?:inity)?)",
         re.IGNORECASE,
     ).fullmatch
     for mark, other in _OTHER.items()
@@ -38,15 +39,19 @@ def is_number(cell: Cell) -> bool:
     return isinstance(cell, float) or bool(_NUMBER["."](cell) or _NUMBER[","](cell))
 
 
+def _is_missing(cell: Cell) -> bool:
+    return str(cell).lower() in _MISSING_NUMBER
+
+
 def is_value(cell: Cell) -> bool:
     """Whether a cell is a number or stands for a missing one, and so is unlikely to be a column's name."""
-    return is_number(cell) or str(cell).lower() in _MISSING_NUMBER
+    return is_number(cell) or _is_missing(cell)
 
 
 def holds_numbers(cells: Cells) -> bool:
     """Whether a column has numbers, and no more words than numbers."""
-    words = list(filterfalse(cache(is_value), cells))
-    return sum(map(cache(is_number), cells)) >= max(len(words), 1)
+    present = list(filterfalse(_is_missing, cells))
+    return sum(map(cache(is_number), present)) >= max(len(present) / 2, 1)
 
 
 def whole_if_all(values: NDArray[np.float64]) -> Column:
@@ -69,13 +74,6 @@ def convert_all(
     usual = next(iter(marks), None if separator == ";" else ".")
     if len(marks) == 2:
         usual = {",": ".", ";": ","}.get(separator)
-    # A column that mixes the marks is left for `_convert` to refuse.
-    foreign = [name for name in shown if numeric and shown[name] not in (usual, ".,")]
-    if doubtful := sorted(set(foreign) & set(numeric)):
-        warn(
-            f"Kept {doubtful} as text, since a file has one decimal mark and this one seems to have both. "
-            "Name the columns that hold labels in `text`, or write all numbers with one mark."
-        )
     if usual == separator:
         warn(
             f"The commas in {numeric} are read as decimal marks, so 1,2 is 1.2. Pass decimal=',' if "
@@ -85,8 +83,14 @@ def convert_all(
     for name, cells in columns.items():
         if name.casefold() in kept:
             converted[name] = as_written(name, cells)
-        elif name in foreign:
+        # A column that mixes the marks is left for `_convert` to refuse.
+        elif numeric and shown.get(name, usual) not in (usual, ".,"):
             converted[name] = _labels(cells)
+            if name in numeric:
+                warn(
+                    f"Kept {name!r} as text, since a file has one decimal mark and this one seems to have "
+                    "both. Name the columns that hold labels in `text`, or write all numbers with one mark."
+                )
         else:
             converted[name] = _convert(name, cells, rows, decimal, usual)
     return converted
@@ -112,15 +116,13 @@ def _convert(name: str, cells: Cells, rows: list[int], decimal: str | None, usua
                 f"column {name!r}, row {rows[cells.index(cell)]} has {cell!r:.60}, {problem} {advice}"
             )
 
-    present = [cell for cell in dict.fromkeys(cells) if str(cell).lower() not in _MISSING_NUMBER]
+    present = list(filterfalse(_is_missing, dict.fromkeys(cells)))
     texts = [cell for cell in present if isinstance(cell, str)]
-    if any(map(_IDENTIFIER, texts)) or not (present or _MISSING.issuperset(cells)):
-        return _labels(cells)
-    words = list(filterfalse(is_number, texts))
-    if words and not holds_numbers(cells):
+    if any(map(_IDENTIFIER, texts)) or not (holds_numbers(cells) or _MISSING.issuperset(cells)):
         return _labels(cells)
     refuse_any(
-        words, "among numbers. Correct or empty the cell; if the names are in that row, pass `header_row`."
+        filterfalse(is_number, texts),
+        "among numbers. Correct or empty the cell; if the names are in that row, pass `header_row`.",
     )
     known = decimal or next((m for text in texts for m in ".," if not _NUMBER[_OTHER[m]](text)), usual)
     # A thousands separator is believed only where the column itself proves it, as 1,234,567 does.

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
-from itertools import chain, islice, zip_longest
+from itertools import chain, compress, islice, zip_longest
 from operator import contains
 from statistics import mode
 
@@ -27,16 +27,16 @@ def find_table(grid: list[Row], header_row: int | None) -> tuple[dict[str, Cells
         raise ValueError("expected a table, but the file is empty.")
     if header_row is None:
         header_row = _find_header(dict(islice(rows.items(), 200)))
-    header = rows.get(header_row, [])
-    body = {number: row for number, row in rows.items() if number > header_row}
-    if not body or (header_row and not header):
-        raise ValueError(f"expected column names in row {header_row} and data below; one is missing.")
-    for number, row in rows.items():
-        if number >= header_row and _UNDECODED("".join(map(str, row))):
+    body = {number: row for number, row in rows.items() if number >= header_row}
+    for number, row in body.items():
+        if _UNDECODED("".join(map(str, row))):
             raise ValueError(
                 f"row {number} has a byte that is no letter in the file's encoding: {row!s:.200}. "
                 "Retype the cell, or check `encoding`."
             )
+    header = body.pop(header_row, [])
+    if not body or (header_row and not header):
+        raise ValueError(f"expected column names in row {header_row} and data below; one is missing.")
     columns = _columns(header, body)
     name, cells = next((name, cells) for name, cells in columns.items() if cells[-1])
     last = str(cells[-1])
@@ -72,18 +72,18 @@ def _columns(header: Row, body: Rows) -> dict[str, Cells]:
         if row == header and not all(map(is_value, row)):
             raise ValueError(f"row {number} repeats the column names. Remove it.")
     columns: dict[str, Cells] = {}
-    for i, cells in enumerate(zip(*body.values(), strict=True)):
-        name = " ".join(str(header[i]).split()) if i < len(header) else ""
+    for place, (label, *cells) in enumerate(zip_longest(header, *body.values(), fillvalue=""), 1):
+        name = " ".join(str(label).split())
         if not name and not any(cells):
             continue
-        if not name and header and (columns or len(header) < width):
+        if not name and header and columns:
             raise ValueError(
-                f"column {i + 1} has no name, but a value in row {next(n for n in body if body[n][i])}. "
+                f"column {place} has no name, but a value in row {next(compress(body, cells))}. "
                 "Name or empty the column, or pass `header_row` if the names are in another row."
             )
         name = name or f"column_{len(columns) + 1}"
         if name in columns:
-            raise ValueError(f"column {i + 1} repeats the name {name!r} in the header row. Rename it.")
+            raise ValueError(f"column {place} repeats the name {name!r} in the header row. Rename it.")
         columns[name] = cells
     return columns
 

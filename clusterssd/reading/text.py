@@ -1,8 +1,8 @@
 """From a text file to a grid of cells."""
 
-import codecs
 import csv
 import io
+import json
 import re
 from itertools import dropwhile, islice, takewhile
 from statistics import mode
@@ -19,21 +19,26 @@ _OTHER_KIND = re.compile(
 _QUOTED = re.compile(r'(?<![^\s,;|])"((?:[^"]|"")*+)"')
 #: The separator of a single column: no table holds this character.
 _NONE = "\x01"
-_BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-_UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 #: The code pages in which Excel saves text. Given every encoding that it knows, chardet garbles more labels.
 _WINDOWS = [f"cp{n}" for n in (*range(1250, 1258), 874, 932, 949, 950)] + ["gb18030"]
 
 
 def read_text(raw: bytes, encoding: str | None, decimal: str | None) -> tuple[list[Row], str]:
     """The rows, and the separator."""
-    if encoding is None or raw.startswith(_BYTE_ORDER_MARKS):
+    # A byte-order mark, or the nulls of UTF-16, leave no doubt.
+    if (evident := json.detect_encoding(raw)) != "utf-8":
+        encoding = evident
+    elif encoding is None:
         encoding = _detect(raw)
     try:
         # A stray byte matters only inside the table, and is refused there.
         text = re.sub(r"\r\r?\n|\r", "\n", raw.decode(encoding, "surrogateescape")).lstrip("\ufeff")
     except LookupError:
         raise ValueError(f"`encoding` must be a name such as 'cp1252', not {encoding!r}.") from None
+    except UnicodeError:
+        raise ValueError(
+            f"expected text in {encoding}, but this is damaged or some other kind of file. {RESAVE}."
+        ) from None
     if _OTHER_KIND(text):
         raise ValueError(
             "expected a table as text, a workbook, .dta, .sav, .sas7bdat or .xpt, but this is some other "
@@ -68,16 +73,13 @@ def _detect(raw: bytes) -> str:
     # In a table, plain letters and digits would drown the few words that tell code pages apart.
     spaced = raw.translate(bytes.maketrans(b'\0\x1a,;"', b"     "))
     words = dict.fromkeys(word for word in spaced.split() if not word.isascii())
-    sample = raw if 0 in raw[:4] or raw.startswith(_BYTE_ORDER_MARKS) else b" ".join(words)
+    sample = b" ".join(words)
     # Windows's apostrophe is a letter in Mac Roman, which chardet would prefer.
     pages = _WINDOWS if b"\x92" in raw else [*_WINDOWS, "mac_roman"]
-    found = (
-        chardet.detect(sample, include_encodings=_UNICODE + pages, compat_names=False)["encoding"] or "utf-8"
-    )
-    if found in _UNICODE:
-        return found
-    # Under any one code page, a label saved in both encodings would become two clusters.
-    if any(len(word) > 4 and word.decode("utf-8", "ignore").encode() == word for word in words):
+    found = chardet.detect(sample, include_encodings=["utf-8", *pages], compat_names=False)["encoding"]
+    # Under any one code page, a label saved in UTF-8 as well would become two clusters.
+    has_utf8 = any(len(word) > 4 and word.decode("utf-8", "ignore").encode() == word for word in words)
+    if has_utf8 or not found or found == "utf-8":
         return "utf-8"
     warn(
         f"The file does not state its code page, and was read as {found}, which gives "
