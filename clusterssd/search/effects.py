@@ -4,7 +4,7 @@ import numpy as np
 
 from .._common import arguments, warn
 from ..estimate import Interval
-from ..evaluation import Question
+from ..evaluation import Question, depths_in_h1
 from ..scenario import furthest, moved
 from ..simulation import Setting
 from .axes import Axis
@@ -37,9 +37,12 @@ class Effects(Axis):
         self.margins: list[float | None] = []
         #: The greatest multiple of the given distance that all of them can reach.
         self.reach = np.inf
+        medians = np.median(question.truths, axis=0)
+        # One that only rounding error puts inside H1 stays on its margin, so it cannot lead.
+        can_lead = question.claimed & (depths_in_h1(self.plan, medians[None])[0] > 0)
         leads = []
         for index, estimand in enumerate(self.plan.estimands):
-            given = np.median(question.truths[:, index])
+            given = medians[index]
             if not question.needed[index] or estimand.hypothesis.depth(given) <= 0:
                 self.margins.append(None)
                 continue
@@ -50,7 +53,7 @@ class Effects(Axis):
             best = np.mean(ends) if len(ends) == 2 else margin + 0.99 * (limit - margin)
             self.reach = min(self.reach, (best - margin) / distance)
             self.margins.append(margin)
-            if question.claimed[index]:
+            if can_lead[index]:
                 leads.append((index, margin, distance))
         if not leads:
             raise ValueError(

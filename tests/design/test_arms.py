@@ -229,6 +229,14 @@ def test_the_other_unknowns_and_a_surface():
     assert np.allclose(checked["power"], checked["simulated"], atol=3.5 * np.sqrt(2 * 0.25 / 2000))
 
 
+def test_the_effect_that_is_sought_is_not_that_of_an_arm_on_its_margin():
+    trial = trial_with(hypothesis=ssd.Hypothesis(lower=-0.05))
+    truth = ssd.Scenario.from_means(control=0.3, difference={"low": -0.05, "high": 0.1}, icc=0.05, sd=1)
+    design = ssd.find_effect(trial, truth, clusters=60, threshold=0.98, reps=400, **OPTIONS)
+    assert design.effect["low"] == pytest.approx(-0.05)
+    assert design.interval[0] < design.effect["high"] < design.interval[1]
+
+
 def test_many_patterns_are_announced_before_the_run():
     trial = trial_with(ssd.Parallel(2, arms=[*ARMS, "top"]), looks=(0.4, 0.7, 1))
     with pytest.raises(UserWarning, match="27 for each trial.*takes about"):
