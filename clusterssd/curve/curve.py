@@ -141,7 +141,7 @@ class Curve:
         rule = self._rule(threshold)
         counts = self._counts(clusters)
         parts = rule.parts
-        tallies = self.interpolation.tallies(np.repeat(counts, len(parts)).tolist(), parts * len(counts))
+        tallies = self.interpolation.tallies(np.repeat(counts, len(parts)), parts * len(counts))
         by_count = zip(np.hsplit(tallies, len(counts)), counts, strict=True)
         labelled = [Rates(rule, own, self.first.fitted, count).labelled() for own, count in by_count]
         values = np.column_stack([value for each in labelled for value in each.values()])

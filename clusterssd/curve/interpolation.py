@@ -5,6 +5,7 @@ from itertools import chain, pairwise
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._common import Array, warn
 from ..boundaries import Reader, Rule
@@ -76,7 +77,7 @@ class Interpolation:
         self._least, self._most = map(scale.information, map(float, self.anchors))
         self.lines = Lines(self)
 
-    def share(self, place: float | Array) -> Array:
+    def share(self, place: ArrayLike) -> Array:
         """How far a place is along the way from the lower anchor to the upper."""
         return (self.scale.information(np.asarray(place)) - self._least) / (self._most - self._least)
 
@@ -94,12 +95,11 @@ class Interpolation:
     def covers(self, place: float) -> bool:
         return self._least / REACH <= self.scale.information(place) <= self._most * REACH
 
-    def tallies(self, places: list[int], rules: list[Rule]) -> Array:
+    def tallies(self, places: ArrayLike, rules: list[Rule]) -> Array:
         """A column for each rule, at its place. Along the last axis come the lines, then each resample."""
         reader = Reader(rules)
-        at = np.array(places)
         every = chain([self.lines], self.resamples(FEWER_FOR_BANDS))
-        return np.moveaxis(np.array([lines.tally(reader, at) for lines in every]), 0, -1)
+        return np.stack([lines.tally(reader, places) for lines in every], axis=-1)
 
     def rates(self, places: list[int], rules: list[Rule]) -> pd.DataFrame:
         """A row for each place: the `rate`, from `low` to `high`."""
@@ -164,16 +164,13 @@ class Lines:
         share = self.joined.share(place)
         return end if share == 1 else (end - start) * share + start
 
-    def tally(self, reader: Reader, places: Array) -> Array:
+    def tally(self, reader: Reader, places: ArrayLike) -> Array:
         """The tally of each of the reader's rules, at its own place."""
         return reader.between(*self._ends(reader.rows), self.joined.share(places))
 
     def rate(self, rule: Rule, place: float) -> float:
         """The same as `rule.rate(self.at(place))`, without forming the logits."""
-        return (
-            rule.claims(self.tally(rule.reader, np.array([place])), rule.claim).item()
-            / self.joined.lower.reps
-        )
+        return rule.claims(self.tally(rule.reader, [place]), rule.claim).item() / self.joined.lower.reps
 
     def reaches(self, rule_at: RuleAt, power: float) -> Reaches:
         return lambda place: self.rate(rule_at(place), place) >= power

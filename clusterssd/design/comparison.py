@@ -1,7 +1,7 @@
 """A design under other scenarios and other analyses."""
 
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from operator import attrgetter
@@ -54,39 +54,37 @@ def _can_analyse(model: Model, planned: Model) -> bool:
     return planned.family_name in families and shared(model) == shared(planned)
 
 
-def _check_scale(model: Model, planned: Model) -> None:
-    """The truth is the planned model's, and a coefficient is on the scale of its own model's link."""
-    if model.is_conditional and model.link_name != planned.link_name:
-        raise ValueError(
-            f"its {model.estimand} is on the scale of the {model.link_name} link, but the true one is on "
-            f"that of the {planned.link_name} link, so the two cannot be compared. Give both trials a "
-            "`Marginal` estimand, which means the same under any link."
-        )
-
-
 def _plan_of(trial: Trial | JointTrial, evaluation: Evaluation) -> Plan:
     """The trial at the design's size, and on the planned trial's data if it has the same layout."""
     given = evaluation.question.plan
     size = evaluation.setting.size
     plan = trial.plan
-    same_layout = plan.layout_digest == given.layout_digest
     if size and plan.layout.size == given.layout.size:
         plan = plan.resized(size)
     planned = evaluation.plan
-    if not (same_layout and list(plan.models) == list(planned.models)):
+    if trial.plan.layout_digest != given.layout_digest or list(plan.models) != list(planned.models):
         return plan
     pairs = list(zip(plan.models.values(), planned.models.values(), strict=True))
+    shares_data = {*plan.first.layout_columns} <= {PIECE, *planned.first.layout_columns}
     for model, other in pairs:
-        if model.family_name != other.family_name and not _can_analyse(model, other):
+        if _can_analyse(model, other):
+            continue
+        shares_data = False
+        if model.family_name != other.family_name:
             warn(
                 f"The model {model.outcome} is not fitted to the planned {other.family_name} outcomes. Its "
                 "rows come from data that it draws itself, so they do not show what a wrong model costs."
             )
-    shows_as_much = {*plan.first.layout_columns} <= {PIECE, *planned.first.layout_columns}
-    if not (shows_as_much and all(_can_analyse(*pair) for pair in pairs)):
+    if not shares_data:
         return plan
-    for pair in pairs:
-        _check_scale(*pair)
+    for model, other in pairs:
+        # The truth is the planned model's, and a coefficient is on the scale of its own model's link.
+        if model.is_conditional and model.link_name != other.link_name:
+            raise ValueError(
+                f"its {model.estimand} is on the scale of the {model.link_name} link, but the true one is on "
+                f"that of the {other.link_name} link, so the two cannot be compared. Give both trials a "
+                "`Marginal` estimand, which means the same under any link."
+            )
     return replace(plan, layout=planned.layout, generating=planned.models)
 
 
@@ -111,7 +109,9 @@ def _check_fit(runs: Runs, trial: str, setting: Setting, scenarios: Mapping[str,
             runs.check(setting.under(scenario))
 
 
-def _table(rows: Mapping[tuple[str, str, str, str], Mapping[str, object]], plans: list[Plan]) -> pd.DataFrame:
+def _table(
+    rows: Mapping[tuple[str, str, str, str], Mapping[str, object]], plans: Collection[Plan]
+) -> pd.DataFrame:
     index = pd.MultiIndex.from_tuples(rows, names=["trial", "scenario", "arm", "endpoint"])
     table = pd.DataFrame(list(rows.values()), index)
     if all(len(plan.columns.arms) == 1 for plan in plans):
@@ -146,8 +146,10 @@ def compare(evaluation: Evaluation, scenarios: object, trials: object) -> pd.Dat
         with _naming(f"The trial {name!r} does not fit the design"):
             question = _question_of(trial, evaluation)
         variants[name] = question, question.setting(planned.clusters)
+    plans = {}
     for trial, (_, setting) in variants.items():
         _check_fit(runs, trial, setting, truths)
+        plans[trial] = setting.plan
 
     rows = {}
     for trial, (question, setting) in variants.items():
@@ -159,8 +161,7 @@ def compare(evaluation: Evaluation, scenarios: object, trials: object) -> pd.Dat
             run = runs.one(at, f"{trial}, {name}", stream, intervals=True)
             for (arm, endpoint), row in characteristics(question, at, rule, run).items():
                 rows[trial, name, arm or "treated", endpoint] = {"threshold": threshold, **row}
-    plans = {name: setting.plan for name, (_, setting) in variants.items()}
-    table = _table(rows, list(plans.values()))
+    table = _table(rows, plans.values())
     # pandas copies a table's attributes with it, and saves them as JSON, so they hold only a key.
     table.attrs["rows"] = uuid.uuid4().hex
     evaluation.compared[table.attrs["rows"]] = further, plans

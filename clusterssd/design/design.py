@@ -361,7 +361,7 @@ def design_of(evaluation: Evaluation) -> Design:
     return Design(
         clusters=evaluation.setting.clusters,
         interval=sought.interval if sought else None,
-        threshold=evaluation.protocol_threshold,
+        threshold=evaluation.threshold,
         power=evaluation.power,
         type_i_error=evaluation.type_i_error,
         probability_of_h1=evaluation.question.probability_of_h1,

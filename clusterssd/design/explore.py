@@ -32,8 +32,8 @@ POINTS_FOR_AN_ANCHOR = 25
 LEAST_DRIFT = 0.015
 
 
-def _lists(question: Question, values: Mapping[str, object], parameters: object) -> dict[str, list[float]]:
-    named = {} if parameters is None else arguments.mapping("parameters", parameters)
+def _points(question: Question, values: Mapping[str, object], named: Mapping[str, object]) -> pd.DataFrame:
+    """A row for each combination of the `values` of inputs and of the `named` parameters."""
     sizes = {"clusters": question.plan.check_count, "cluster_size": question.check_size}
     arguments.known(values, [*sizes, *INPUTS], "`explore` has no keyword")
     if both := sorted(named.keys() & {*values, *RESULTS}):
@@ -49,7 +49,7 @@ def _lists(question: Question, values: Mapping[str, object], parameters: object)
         raise ValueError(
             f"These lists make {points:,} points, above the limit of {MOST_POINTS:,}. Give fewer."
         )
-    return lists
+    return pd.DataFrame(itertools.product(*lists.values()), columns=list(lists))
 
 
 def _log_sds(plan: Plan, places: Array, pilots: list[Simulation]) -> tuple[Array, Array]:
@@ -69,9 +69,8 @@ def _log_sds(plan: Plan, places: Array, pilots: list[Simulation]) -> tuple[Array
 
 def explore(evaluation: Evaluation, values: Mapping[str, object], parameters: object) -> Surface:
     question = evaluation.question
-    lists = _lists(question, values, parameters)
-    points = pd.DataFrame(itertools.product(*lists.values()), columns=list(lists))
-    named = [name for name in lists if name not in values]
+    named = {} if parameters is None else arguments.mapping("parameters", parameters)
+    points = _points(question, values, named)
     settings = settings_at(evaluation, evaluation.setting.scenario, points, named)
     by_model: dict[tuple[Model, Scenario], Array] = {}
     truths = []

@@ -1,5 +1,7 @@
 """The points of a surface: their settings, their pilots, and the pooling of their rates."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
@@ -22,7 +24,7 @@ def pilots_at(runs: Runs, settings: list[Setting], step: str) -> list[Simulation
 
 
 def settings_at(
-    evaluation: Evaluation, scenario: Scenario, points: pd.DataFrame, parameters: list[str]
+    evaluation: Evaluation, scenario: Scenario, points: pd.DataFrame, parameters: Collection[str]
 ) -> list[Setting]:
     """The columns of `points` are the count, the size, the scenario's inputs, and its `parameters`."""
     question = evaluation.question

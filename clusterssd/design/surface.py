@@ -80,9 +80,9 @@ class Surface:
             chosen.append(int(np.argmax(gaps * preference)))
             gaps = cdist(ranks[chosen], ranks, "sqeuclidean").min(axis=0)
         runs = self._evaluation.runs
+        rule = self._evaluation.rule
         with runs.search():
-            fresh = [runs.one(self._settings[row], "a point", "confirm") for row in chosen]
-        rates = [run.power(self._evaluation.rule) for run in fresh]
+            rates = [runs.one(self._settings[row], "a point", "confirm").power(rule) for row in chosen]
         table = self.table.iloc[chosen].assign(simulated=[r.value for r in rates], se=[r.se for r in rates])
         error = np.hypot((table["high"] - table["low"]) / (2 * Z95), table["se"])
         off = table[(table["simulated"] - table["power"]).abs() > np.maximum(NOTICEABLE * error, TOLERANCE)]

@@ -1,5 +1,7 @@
 """The type I error at a surface's points: pilots under the null, pooled about the design's own error."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
@@ -32,7 +34,7 @@ def _on_boundary(null: Null, setting: Setting) -> Setting:
 
 
 def type_i_errors(
-    evaluation: Evaluation, points: pd.DataFrame, parameters: list[str]
+    evaluation: Evaluation, points: pd.DataFrame, parameters: Collection[str]
 ) -> dict[str, Array | float]:
     """The worst null's error and its interval. A null takes every input but the effect."""
     question = evaluation.question

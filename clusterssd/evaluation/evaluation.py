@@ -3,19 +3,19 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..boundaries import Boundaries, Planned, Rates, Rule, Threshold, from_z, to_z
+from ..boundaries import Boundaries, Planned, Rates, Rule, from_z, to_z
 from ..curve import Curve
 from ..estimate import Estimate, Interval
 from ..posterior import prior_shares
-from ..scenario import Scenario, Source, Truth
+from ..scenario import Scenario, Source
 from ..simulation import Setting
 from ..trial import Plan
-from .goal import Goal
 from .question import Question
 
 #: The names of the goals.
@@ -23,6 +23,30 @@ POWER = "power"
 ERROR = "type I error"
 #: The information in a trial is averaged over data sets with about this many rows in all.
 SAMPLE_ROWS = 20_000
+#: Two simulated rates differ if they are this many standard errors of their difference apart.
+NOTICEABLE = 2.5
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A simulated rate, held against its target."""
+
+    rate: Estimate
+    target: float
+    #: 1 if the rate should be at least the target, and -1 if at most.
+    sign: Literal[1, -1]
+
+    def shortfall(self, value: float) -> float:
+        return self.sign * (self.target - value)
+
+    @property
+    def missed(self) -> bool:
+        """By more than Monte Carlo error."""
+        return min(map(self.shortfall, self.rate.interval)) > 0
+
+    def missed_by(self, fresh: Estimate) -> bool:
+        """Whether a second simulation noticeably misses the target."""
+        return bool(self.shortfall(fresh.value) > NOTICEABLE * np.hypot(fresh.se, self.rate.se))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,15 +76,20 @@ class Evaluation:
         self.question = question
         self.runs = question.runs
         self.seed = self.runs.seed
-        #: Under the alternative.
+        #: Under the alternative, as the `truth` is.
         self.setting = setting
         #: At the size that was simulated.
         self.plan = setting.plan
+        self.truth = setting.truth
         self.stream = stream
         self.threshold = question.stated(rule)
         self.alternative = self.runs.one(setting, "the power", stream)
         columns = self.alternative.columns
         self.rule = rule.for_run(columns) if question.tunes else question.rule(columns)
+        if isinstance(self.threshold, Boundaries):
+            # Monitoring needs to know the looks that they were made for.
+            amounts = self.plan.looks.planned(setting.clusters)
+            self.threshold = self.threshold.of_design(Planned(self.rule.columns.information, amounts))
         self.nulls = question.null_runs(setting, "the type I error", stream)
         self.power = self.alternative.power(self.rule)
         self.type_i_errors = self._errors(self.rule)
@@ -80,36 +109,22 @@ class Evaluation:
         return [run.share(rule.false_claims(run.logits, null.at_risk)) for run, null in pairs]
 
     @property
-    def protocol_threshold(self) -> Threshold:
-        """With what monitoring needs to know of the looks."""
-        if not isinstance(self.threshold, Boundaries):
-            return self.threshold
-        amounts = self.plan.looks.planned(self.setting.clusters)
-        return self.threshold.of_design(Planned(self.rule.columns.information, amounts))
-
-    @cached_property
-    def truth(self) -> Truth:
-        """The alternative's."""
-        return self.setting.truth
-
-    @property
     def scenarios(self) -> dict[str, Scenario]:
         """The alternative and each null, by name."""
         nulls = self.question.null_scenarios
         names = ["null"] if len(nulls) == 1 else [f"null {number + 1}" for number in range(len(nulls))]
         return {"alternative": self.setting.scenario, **dict(zip(names, nulls, strict=True))}
 
-    @cached_property
+    @property
     def rates(self) -> Rates:
-        """Under the alternative."""
-        return Rates.of(self.rule, self.alternative.logits, self.setting.clusters)
+        return self.rates_by_scenario["alternative"]
 
     @property
     def other_error(self) -> Estimate:
         """The familywise error if each comparison is held alone, and the other way round."""
         return max(self._errors(replace(self.rule, familywise=not self.rule.familywise)))
 
-    @property
+    @cached_property
     def rates_by_scenario(self) -> dict[str, Rates]:
         runs = zip(self.scenarios, [self.alternative, *self.nulls], strict=True)
         return {name: Rates.of(self.rule, run.logits, run.clusters) for name, run in runs}

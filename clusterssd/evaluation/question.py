@@ -36,14 +36,15 @@ def depths_in_h1(plan: Plan, truths: Array) -> Array:
     return np.where(np.abs(depths) <= 1e-6 * np.abs(truths) + 1e-12, 0, depths)
 
 
-def _statement(plan: Plan, truths: Array, index: int) -> tuple[str, str]:
+def _statement(plan: Plan, truths: Array, index: int, place: str) -> str:
+    """One comparison's truth, and its `place` as regards H1."""
     own = plan.estimands[index]
     where = f" for {plan.endpoint_of(index)!r}" if len(plan.models) > 1 else ""
     if arm := plan.columns.arms[index // len(plan.models)]:
         where += f" in {plan.columns.noun} {arm!r}"
     kind = "true" if len(truths) == 1 else "median"
     value = np.round(np.median(truths[:, index]), 10)
-    return f"a {kind} {own} of {value:.4g}{where}", f"H1 ({own.hypothesis})"
+    return f"a {kind} {own} of {value:.4g}{where}, {place} H1 ({own.hypothesis})"
 
 
 def _why_inside(plan: Plan, null: Scenario) -> str:
@@ -186,13 +187,13 @@ class Question:
         if holds.any():
             return from_count(int(holds.sum()), len(holds)) if len(holds) > 1 else None
         worst = int(np.argmin(np.where(self.claimed, np.median(depths, axis=0), np.inf)))
-        truth, h1 = _statement(self.plan, self.truths, worst)
         place = "on the boundary of" if depths[0, worst] == 0 else "outside"
         remedy = "Check the sign of the effect, or the side of `hypothesis`."
         if any(self.holds(depths_in_h1(self.plan, null.truths) > 0).all() for null in self.nulls):
             remedy = "Are `alternative` and `null` swapped?"
         raise ValueError(
-            f"`alternative` has {truth}, {place} {h1}, so power does not grow as clusters are added. {remedy}"
+            f"`alternative` has {_statement(self.plan, self.truths, worst, place)}, so power does not grow "
+            f"as clusters are added. {remedy}"
         )
 
     def _check_nulls(self) -> None:
@@ -200,11 +201,10 @@ class Question:
         models = plan.models.values()
         for null in self.nulls:
             if not null.at_risk.any():
-                truth, h1 = _statement(plan, null.truths, int(np.argmax(self.needed)))
                 place = "inside" if len(null.truths) == 1 else "and a design prior that reaches inside"
                 raise ValueError(
-                    f"`null` has {truth}, {place} {h1}, so a success is no error. Put it on H1's boundary."
-                    + _why_inside(plan, null.scenario)
+                    f"`null` has {_statement(plan, null.truths, int(np.argmax(self.needed)), place)}, so a "
+                    f"success is no error. Put it on H1's boundary.{_why_inside(plan, null.scenario)}"
                 )
         for index, model in enumerate(models):
             margins = model.hypothesis.margins
