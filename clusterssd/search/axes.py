@@ -26,6 +26,8 @@ class Axis(Scale, ABC):
     moves_nulls = True
     #: Whether the user can see its lines, as a `Curve`.
     has_curve = False
+    #: Whether the truth at its smallest place is all but on the margin, where data cannot give power.
+    starts_at_margin = False
     #: Among the plan's estimands, the one whose effect is sought, if any is.
     lead = 0
 
@@ -138,5 +140,4 @@ class Axis(Scale, ABC):
 
     def takes_few_values(self, place: int) -> bool:
         """Whether the run there has too few events for its rates to change smoothly."""
-        run = self.alternative(place)
-        return self.question.discrete and run.lumpy
+        return self.question.discrete and self.alternative(place).lumpy

@@ -82,6 +82,8 @@ class ByBisection:
         return ""
 
     def powers(self) -> pd.DataFrame:
-        powers = {self.axis.value(place): self._power(place) for place in sorted(self.simulated)}
-        rows = [(value, power.value, *power.interval) for value, power in powers.items()]
+        rows = []
+        for place in sorted(self.simulated):
+            power = self._power(place)
+            rows.append((self.axis.value(place), power.value, *power.interval))
         return pd.DataFrame(rows, columns=["value", "rate", "low", "high"])

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._common import arguments, warn
-from ..estimate import Interval
+from .._common import arguments
 from ..evaluation import Question, depths_in_h1
 from ..scenario import furthest, moved
 from ..simulation import Setting
@@ -24,6 +23,7 @@ class Effects(Axis):
     growth = "the effect grows"
     moves_nulls = False
     smallest = 1
+    starts_at_margin = True
 
     def __init__(self, question: Question, clusters: int) -> None:
         super().__init__(question)
@@ -110,8 +110,3 @@ class Effects(Axis):
 
     def words(self, place: float) -> str:
         return f"an effect of {self.value(place):.4g}"
-
-    def remarks(self, place: int, interval: Interval) -> list[str]:
-        if place == self.smallest:
-            warn("Any effect is enough. The priors alone may be deciding: check them, and give a `null`.")
-        return super().remarks(place, interval)

@@ -19,7 +19,7 @@ def normal_guess(axis: Axis, place: int, run: Simulation, truths: Array) -> floa
     repeated = np.resize(truths, (4000, truths.shape[1])).T
     noise = np.random.default_rng(0).standard_normal(repeated.shape)
     above, below = distances(axis.plan, run, repeated)
-    laxest = special.expit(np.nan_to_num(question.first_rule.success, nan=np.inf).min(axis=0))
+    laxest = special.expit(np.fmin.reduce(question.first_rule.success))
     thresholds = np.tile(laxest, len(axis.plan.columns.arms))[:, None]
     for guess in np.unique(np.geomspace(axis.smallest, axis.largest, 400).round().astype(int)).tolist():
         gain = np.sqrt(axis.information(guess) / axis.information(place))

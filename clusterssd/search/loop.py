@@ -62,7 +62,7 @@ def _sought(axis: Axis, notes: list[str], proposal: Proposal, evaluation: Evalua
         notes.append("Direct simulation decided.")
     if place == axis.smallest:
         notes.append(f"The smallest possible {axis.noun} is enough.")
-        if axis.takes_few_values(proposal.anchors[0]):
+        if axis.starts_at_margin or axis.takes_few_values(proposal.anchors[0]):
             warn(f"{notes[-1]} The priors alone may be deciding: check them, and give a `null`.")
     if ERROR in evaluation.missed and not axis.question.tunes:
         notes.append(

@@ -131,10 +131,24 @@ class Sizes(Axis):
 
     def check_reach(self) -> None:
         if self.ceiling.power(self.clusters) < self.question.power:
-            raise self.ceiling.refusal()
+            raise self.refusal()
 
-    def refusal(self, obstacle: str) -> ValueError:
-        return self.ceiling.refusal()
+    def refusal(self, obstacle: str = "") -> ValueError:
+        """Whatever the obstacle, the ceiling says more."""
+        power = self.question.power
+        ceiling = self.ceiling.power(self.clusters)
+        fewest = self.ceiling.fewest_clusters()
+        remedy = "Far more clusters are needed: see `find_clusters`."
+        if np.isfinite(fewest):
+            remedy = (
+                f"The fewest clusters that could do are {fewest}, for which it levels off at about "
+                f"{self.ceiling.power(int(fewest)):.2f}."
+            )
+        return ValueError(
+            f"No cluster {'size' if ceiling < power else 'size within reach'} gives a `power` of {power:g} "
+            f"with {self.clusters} clusters: as they grow, power levels off at a ceiling of about "
+            f"{ceiling:.2f}. {remedy}"
+        )
 
     def remarks(self, place: int, interval: Interval) -> list[str]:
         notes = []
@@ -181,7 +195,7 @@ class Ceiling:
             self._powers[clusters] = rule.rate(from_z(scores + shift))
         return self._powers[clusters]
 
-    def _fewest_clusters(self) -> float:
+    def fewest_clusters(self) -> float:
         given = self.axis.clusters
         question = self.axis.question
 
@@ -192,19 +206,3 @@ class Ceiling:
         start = given // counts.step * counts.step
         most = min(16 * start, counts.largest, self.largest * given // self.size)
         return counts.crossing_near(reaches, start, counts.up(start / 10), most)
-
-    def refusal(self) -> ValueError:
-        clusters = self.axis.clusters
-        power = self.axis.question.power
-        ceiling = self.power(clusters)
-        message = (
-            f"No cluster {'size' if ceiling < power else 'size within reach'} gives a `power` of {power:g} "
-            f"with {clusters} clusters: as they grow, power levels off at a ceiling of about {ceiling:.2f}."
-        )
-        fewest = self._fewest_clusters()
-        if np.isinf(fewest):
-            return ValueError(f"{message} Far more clusters are needed: see `find_clusters`.")
-        return ValueError(
-            f"{message} The fewest clusters that could do are {fewest}, for which it levels off at about "
-            f"{self.power(int(fewest)):.2f}."
-        )

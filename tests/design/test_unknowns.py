@@ -18,6 +18,7 @@ from trials import (
     near,
     paper_scenario,
     paper_trial,
+    shifted_engine,
     t_test_power,
 )
 
@@ -87,6 +88,12 @@ def test_a_size_on_the_flat_part_is_called_ill_determined():
 def test_the_smallest_size_is_the_answer_if_it_is_enough():
     design = ssd.find_cluster_size(gaussian_trial(), gaussian(2, 0.1), clusters=40, **QUICK)
     assert design.cluster_size == 1 and "smallest possible size" in repr(design)
+
+
+def test_power_without_an_effect_is_doubted():
+    trial = gaussian_trial(layout=ssd.Parallel(1), priors={}, engine=shifted_engine(lambda rows: 5))
+    with pytest.warns(UserWarning, match="smallest possible effect is enough. The priors alone"):
+        ssd.find_effect(trial, gaussian(0.5, 0), clusters=40, **QUICK)
 
 
 @pytest.mark.parametrize(("sign", "given"), [(1, 0.05), (-1, 4)])
