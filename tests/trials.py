@@ -86,7 +86,7 @@ def shifted_engine(shift):
     def closed_form(batch, hypothesis):
         arm = 2 * batch.dataset + batch.columns["treated"]
         totals, counts = (
-            np.bincount(arm, x, 2 * batch.datasets).reshape(-1, 2) for x in (batch.totals("y"), batch.copies)
+            np.bincount(arm, x, 2 * batch.datasets).reshape(-1, 2) for x in (batch.totals["y"], batch.copies)
         )
         rows = counts.sum(axis=1)
         mean = np.diff(totals / counts)[:, 0] + shift(rows) * 2 / np.sqrt(rows)

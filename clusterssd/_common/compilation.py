@@ -6,6 +6,7 @@ one index, which two processes that compile at once can fill in crosswise.
 
 import hashlib
 import pickle
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -15,8 +16,24 @@ from numba import njit
 from numba.core.base import BaseContext
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.compiler import CompileResult
+from numba.extending import register_jitable
 
 _PACKAGE = Path(__file__).parents[1]
+
+#: A kernel's options for fast arithmetic. Infinities and NaN keep their meaning, so that a failed fit shows.
+FAST: dict[str, object] = {"fastmath": {"contract", "reassoc", "arcp", "nsz"}, "error_model": "numpy"}
+#: Where nothing is allocated, reference counting can go. In short loops it costs more than the sums.
+LEAN: dict[str, object] = {**FAST, "_nrt": False}
+#: Unless a function is inlined, a kernel loaded from the cache calls another copy of it than a fresh one
+#: does, and the two round differently.
+_INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+#: For a function that only kernels call.
+inlined = njit(**LEAN, **_INLINED)
+#: The same, if it allocates or returns an array.
+inlined_with_memory = njit(**FAST, **_INLINED, _nrt=True)
+#: For a function that works on arrays in Python, and on lanes in a kernel.
+also_compiled = register_jitable(**FAST, forceinline=True)
 
 
 def _digest(content: bytes) -> str:
@@ -26,7 +43,7 @@ def _digest(content: bytes) -> str:
 def _compiled_source() -> bytes:
     """The modules that hold compiled code. A kernel takes its functions and constants from these alone."""
     modules = [path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))]
-    return b"".join(module for module in modules if b"numba" in module or b"@kernel" in module)
+    return b"".join(module for module in modules if re.search(rb"numba|@kernel|@inlined", module))
 
 
 SOURCE = _digest(_compiled_source())
@@ -82,7 +99,7 @@ def kernel(variant: str = "", /, **options: object) -> Callable[[Callable], Call
     def compiled(function: Callable) -> Callable:
         function.__qualname__ += variant and f".{variant}"
         # Numba's wrapper for C callers is a second copy of the kernel to optimize.
-        dispatcher = njit(no_cfunc_wrapper=True, **options)(function)
+        dispatcher = njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
         if hasattr(dispatcher, "py_func"):  # Not with NUMBA_DISABLE_JIT.
             dispatcher._cache = _Cache(dispatcher.py_func)  # noqa: SLF001  (Numba has no public hook)
         return dispatcher

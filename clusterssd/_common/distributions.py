@@ -97,6 +97,12 @@ def quantiles(value: Variable, levels: np.ndarray) -> np.ndarray | pd.Categorica
     return values[(levels * len(values)).astype(np.intp)]
 
 
+def even_levels(count: int, dimensions: int) -> np.ndarray:
+    """Scrambled Sobol points, moved to the middles of equal parts of each axis. `count` is a power of 2."""
+    points = stats.qmc.Sobol(dimensions, rng=0).random(count)
+    return (np.floor(points * count) + 0.5) / count
+
+
 def count_values(value: Variable) -> float:
     return np.inf if is_distribution(value) else len(chances(value)[1])
 

@@ -22,14 +22,6 @@ from scipy import special
 from . import lanes
 from .instructions import Value
 
-# Infinities and NaN keep their meaning: they are how a failed fit is noticed.
-JIT: dict[str, object] = {"fastmath": {"contract", "reassoc", "arcp", "nsz"}, "error_model": "numpy"}
-INLINE: dict[str, object] = {**JIT, "forceinline": True}
-#: For functions that only kernels call. Unless they are inlined, a kernel loaded from the cache calls
-#: another copy of them than a fresh one does, and the two round differently.
-INNER: dict[str, object] = {**INLINE, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-#: Where nothing is allocated, reference counting can go. In short loops it costs more than the sums.
-LEAN: dict[str, object] = {**INNER, "_nrt": False}
 Array = np.ndarray
 #: An array or, in a kernel, one number or lanes.
 Real = TypeVar("Real", float, np.float32, np.ndarray)

@@ -162,7 +162,7 @@ def _checked(model: Model, frame: pd.DataFrame, *, is_new: bool) -> Batch:
     if is_new:
         check_terms(own, frame)
     warn_if_confounded(own, population, "`data`")
-    if not callable(model.engine):
+    if not model.has_own_engine:
         found = conflicts(model, *ranges(model, batch))
         warn_of_conflicts(found, "The data lie", "pull the result away from them")
     return batch

@@ -5,6 +5,7 @@ from itertools import chain, pairwise
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from .._common import Array, warn
@@ -81,7 +82,7 @@ class Interpolation:
         """How far a place is along the way from the lower anchor to the upper."""
         return (self.scale.information(np.asarray(place)) - self._least) / (self._most - self._least)
 
-    def rng(self, purpose: int = 0) -> np.random.Generator:
+    def rng(self, purpose: int = 0) -> Generator:
         """The bootstrap follows from the simulations' own seeds."""
         return np.random.default_rng([*(run.seed or 0 for run in self.runs), *self.anchors, purpose])
 
@@ -133,7 +134,7 @@ class Interpolation:
 class Lines:
     """Each repetition's logits at two anchors or, given `rng`, those of a resample of whole repetitions."""
 
-    def __init__(self, joined: Interpolation, rng: np.random.Generator | None = None) -> None:
+    def __init__(self, joined: Interpolation, rng: Generator | None = None) -> None:
         self.joined = joined
         self._lower_counts = joined.lower.counts(rng)
         self._upper_counts = joined.upper.counts(rng)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.random import Generator
 
 from .._common import Array
 from .._common.lanes import WIDTH
@@ -73,7 +74,7 @@ class People:
         means = partial(cluster_means, self.model.link_name, self.groups, coefficients, effects)
         return self.model.outcome.cluster_means(means, layers, self.cluster, self._shares)
 
-    def _bootstrap(self, coefficients: Array, effects: Array, rng: np.random.Generator) -> list[list[Array]]:
+    def _bootstrap(self, coefficients: Array, effects: Array, rng: Generator) -> list[list[Array]]:
         """Each comparison's arm means, under the Bayesian bootstrap (Rubin 1981) of its arms' clusters."""
         by_cluster = {at: self._cluster_means(arm, coefficients, effects) for at, arm in self.arms.items()}
         copies = len(self.arms) if self.model.estimand.average == "bootstrap_per_arm" else 1
@@ -95,7 +96,7 @@ class People:
         most = SINGLE_RISK if is_risk else SINGLE_RANGE[1]
         return ~((SINGLE_RANGE[0] < means) & (means < most))
 
-    def estimands(self, parameters: Parameters, effects: Array, rng: np.random.Generator) -> Array:
+    def estimands(self, parameters: Parameters, effects: Array, rng: Generator) -> Array:
         """A draw of each comparison's estimand for each draw of the parameters.
 
         `effects` are by column, group and draw. They may be empty unless the model `needs_effects`.

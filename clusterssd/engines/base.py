@@ -274,7 +274,7 @@ class Engine(ABC):
         columns = result_columns(intervals=intervals)
         results = np.full((batch.datasets, len(self.model.compared), len(columns)), np.nan)
         status = np.where(np.diff(batch.first_row) == 0, NO_DATA, OK).astype(object)
-        broken = batch.dataset[np.isnan(batch.totals(self.model.outcome.name))]
+        broken = batch.dataset[np.isnan(batch.totals[self.model.outcome.name])]
         if len(broken):
             status[broken] = self._status(OVERFLOW)
         for number, found in fit_marked(self.fit, status == OK, batch, rngs, Effort(intervals)).items():

@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from .._common import kernel
+from .._common.compilation import LEAN, kernel
 from .._common.lanes import WIDTH, in_blocks, table
-from .._common.vector_math import JIT, Array
+from .._common.vector_math import Array
 from ..trial import LINKS, Matrices
 
 
@@ -15,7 +15,7 @@ from ..trial import LINKS, Matrices
 def _averager(link: str) -> Callable[..., None]:
     inverse = LINKS[link].inverse
 
-    @kernel(link, nogil=True, _nrt=False, **JIT)
+    @kernel(link, **LEAN)
     def average(
         cluster: Array,
         groups: Array,

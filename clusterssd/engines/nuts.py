@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from .._common import Array
 from ..layouts import Batch
@@ -42,7 +43,7 @@ class NutsEngine(Engine):
     seconds = 8
 
     def sample(
-        self, data: Batch, rng: np.random.Generator, draws: int, target_accept: float
+        self, data: Batch, rng: Generator, draws: int, target_accept: float
     ) -> tuple[Array, Array, dict[str, float]]:
         """By chain and draw: each estimand, and the parameters on a last axis. Then the diagnostics."""
         model = self.model
@@ -73,7 +74,7 @@ class NutsEngine(Engine):
     def fit(self, batch: Batch, rngs: Rngs, effort: Effort) -> Solutions:
         return {at: self._fit(batch.between(at, at + 1), rngs(at)) for at in range(batch.datasets)}
 
-    def _fit(self, data: Batch, rng: np.random.Generator) -> Solution:
+    def _fit(self, data: Batch, rng: Generator) -> Solution:
         target = USUAL_TARGET
         for draws in EFFORTS:
             chains, values, diagnostics = self.sample(data, rng, draws, target)

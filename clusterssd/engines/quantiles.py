@@ -11,11 +11,10 @@ Wilson and Hilferty (1931), The distribution of chi-square, PNAS 17, 684-688.
 import math
 
 import numpy as np
-from numba import njit
 
-from .._common import kernel
+from .._common.compilation import LEAN, inlined, kernel
 from .._common.lanes import WIDTH, across, if_positive, single, table
-from .._common.vector_math import JIT, LEAN, Array, exp, log, mills
+from .._common.vector_math import Array, exp, log, mills
 
 #: The rows of an array of components.
 WEIGHT, CENTRE, SCALE, SKEW = range(4)
@@ -24,7 +23,7 @@ TOLERANCE = 1e-4
 MOST_STEPS = 200
 
 
-@njit(**LEAN)
+@inlined
 def tails(components: Array, blocks: int, value: float) -> tuple[float, float]:
     """The weight of so many blocks of components below a value, and above it.
 
@@ -48,7 +47,7 @@ def tails(components: Array, blocks: int, value: float) -> tuple[float, float]:
     return across(below), across(above)
 
 
-@kernel(nogil=True, _nrt=False, **JIT)
+@kernel(**LEAN)
 def _quantile(components: Array, mean: float, sd: float, odds: float) -> float:
     """By the Illinois method (Dowell and Jarratt 1971) on the logit, or NaN if that finds none."""
     # Cantelli's inequality brackets any distribution's quantile. The approximate ones get some room.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from .._common import Array, arguments
 from .arms import Arms
@@ -40,7 +41,7 @@ class Calendar(NamedTuple):
 class Layout(ABC):
     @abstractmethod
     def draw(
-        self, datasets: int, looks: Sequence[int], rng: np.random.Generator, cluster: str, treatment: str
+        self, datasets: int, looks: Sequence[int], rng: Generator, cluster: str, treatment: str
     ) -> Batch:
         """Data sets without outcomes. `looks` has the number of clusters at each analysis."""
 
@@ -128,7 +129,7 @@ class Layout(ABC):
             return np.arange(batch.first_person[-1])
         return batch.groups(self.roles.person, batch.cluster_in_batch).repeat(batch.copies)
 
-    def tosses(self, batch: Batch, rng: np.random.Generator) -> Array:
+    def tosses(self, batch: Batch, rng: Generator) -> Array:
         """For each outcome, a uniform draw, which one person's outcomes share."""
         person = self.people(batch)
         return rng.random(person.max(initial=-1) + 1)[person]

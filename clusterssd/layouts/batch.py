@@ -71,12 +71,9 @@ class Batch:
         return self.dataset * (self.cluster.max(initial=0) + 1) + self.cluster
 
     @cached_property
-    def _totals(self) -> dict[str, Array]:
+    def totals(self) -> dict[str, Array]:
+        """Each row's summed outcomes."""
         return {name: np.add.reduceat(each, self.first_person[:-1]) for name, each in self.outcomes.items()}
-
-    def totals(self, outcome: str) -> Array:
-        """Each row's summed outcome."""
-        return self._totals[outcome]
 
     def for_people(self, values: Array) -> Array:
         """The rows' values, once for each of their outcomes. One value for all the rows stays one."""

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._common import Array, distributions
 from .._common.distributions import Variable
@@ -84,8 +83,6 @@ class Population:
 
 
 def _even_sample(covariates: Mapping[str, Variable]) -> pd.DataFrame:
-    """Scrambled Sobol points, moved so that each covariate has the middle of each of its `POINTS` strata."""
-    points = stats.qmc.Sobol(len(covariates), rng=0).random(POINTS)
-    levels = (np.floor(points * POINTS) + 0.5) / POINTS
+    levels = distributions.even_levels(POINTS, len(covariates))
     pairs = zip(covariates.items(), levels.T, strict=True)
     return pd.DataFrame({name: distributions.quantiles(value, own) for (name, value), own in pairs})

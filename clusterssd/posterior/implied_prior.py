@@ -1,10 +1,11 @@
 """What a model's priors say of its estimand, and how much information they carry."""
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._common import Array
+from .._common.distributions import even_levels
 from ..layouts import Batch
 from ..trial import Estimand, Model, Parameters, Prior
 
@@ -74,12 +75,11 @@ def prior_draws(model: Model) -> Array | None:
     It is None if a prior that matters is improper, if the priors are so wide that the estimand overflows, or
     if they are inside an engine's function.
     """
-    if callable(model.engine):
+    if model.has_own_engine:
         return None
     # Each draw averages over all the population's rows.
     count = 4096 if len(model.shares) <= 64 or model.is_linear else 512
-    points = stats.qmc.Sobol(len(model.parameter_priors), rng=0).random(count)
-    levels = (np.floor(points * count) + 0.5) / count
+    levels = even_levels(count, len(model.parameter_priors))
     values = np.column_stack(list(map(_draws, model.parameter_priors, levels.T)))
     ordered = slice(model.outcome.thresholds)
     values[:, ordered] = _in_order(values[:, ordered], levels[:, ordered])
@@ -124,7 +124,7 @@ def prior_shares(model: Model, batch: Batch, truth: Array) -> dict[str, float]:
     Times the trial's size, this is the effective sample size by the expected local information ratio
     (Neuenschwander and others, 2020), which is the default of `ess` in the R package RBesT.
     """
-    if callable(model.engine) or model.outcome.is_split:
+    if model.has_own_engine or model.outcome.is_split:
         return {}
     variances = np.diag(np.linalg.pinv(_data_information(model, batch, model.split(truth)), hermitian=True))
     return {

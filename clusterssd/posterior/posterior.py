@@ -48,7 +48,7 @@ class Posterior:
     def __init__(self, plan: Plan, observed: Observed, fits: Sequence[Fit], seed: int) -> None:
         #: Its population is the data's rows.
         self.model = plan.first.among(Population.of(observed.batch))
-        if callable(self.model.engine):
+        if self.model.has_own_engine:
             # A user's function may not pickle, and a fit must.
             self.model.engine = _already_called
         self.observed = observed

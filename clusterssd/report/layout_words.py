@@ -98,7 +98,7 @@ def _randomization(plan: Plan, layout: BuiltInLayout, names: Names) -> list[str]
             f"which the {restriction.noun}s are most alike in {listed(map(names, restriction.balance))}, by "
             "the sum of squared, standardized differences between their means."
         )
-    adjusted = set.intersection(*(model.formula.outline.columns for model in plan.models.values()))
+    adjusted = set.intersection(*(model.outline.columns for model in plan.models.values()))
     if omitted := sorted({*restriction.stratify, *restriction.balance} - adjusted):
         sentences.append(
             f"The analysis does not adjust for {listed(map(names, omitted), 'or')}, so it is conservative "

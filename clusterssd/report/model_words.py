@@ -183,7 +183,7 @@ def model_text(model: Model, names: Names) -> str:
         f"It has {listed(extras)}.",
         model.outcome.shape_in_words(names),
     )
-    if callable(model.engine):
+    if model.has_own_engine:
         return f"The analysis is the authors' own function. The trial's data are described by a {regression}"
     scale = SCALES.get(model.family_name, SCALES.get(model.link_name, model.link_name))
     sharing = priors(model, names).groupby("Prior", sort=False)
@@ -242,7 +242,7 @@ def computation_text(model: Model, names: Names) -> str:
         texts.append(f"The estimand is the {model.estimand}, with H1 {model.hypothesis}.")
     if model.treatment in formula.columns - formula.all_levels.keys():
         texts.append(f"The variable {model.treatment} is 1 under treatment and 0 under control.")
-    if callable(model.engine):
+    if model.has_own_engine:
         return joined(*texts)
     texts.append(
         "Priors are not rescaled, nor predictors centred (auto_scale=False, center_predictors=False)."

@@ -55,7 +55,7 @@ def _computation(words: Wording) -> list[Block]:
     blocks = section("Computation", protocol.computation_texts(words), "verbatim")
     for name, model in words.plan.models.items():
         # An engine's function has its priors inside it.
-        if not callable(model.engine):
+        if not model.has_own_engine:
             table = f"priors for {name}" if words.plan.joint else "priors"
             frame = model_words.priors(model, words.names).rename(model_words.as_heading)
             blocks.append(Table(table, frame, f"The {table}.", verbatim=True))

@@ -161,7 +161,7 @@ class Stated(Scenario, ABC):
                 f"`Scenario.{outcome.constructor}`."
             )
         require_treatment(model, called)
-        columns = model.formula.outline.term_columns
+        columns = model.outline.term_columns
         intercepts = {model.intercept_sd(), model.intercept_sd(model.cell), model.intercept_sd(PERSON)}
         moved = [used for used in columns if used & model.treatment_columns]
         simple = (

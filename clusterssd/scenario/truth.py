@@ -164,7 +164,7 @@ def unmodelled(truths: Iterable[Truth]) -> str:
 
 
 def warn_if_far_from_priors(plan: Plan, scenarios: Iterable["Scenario"]) -> None:
-    if all(callable(model.engine) for model in plan.models.values()):
+    if all(model.has_own_engine for model in plan.models.values()):
         return
     found = []
     for scenario in scenarios:

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from .._common import Array
 from ..boundaries import Rule
@@ -24,7 +25,7 @@ FEWER_IF_TUNED = 5
 NullRun = Simulation | Interpolation
 
 
-def _logits_at(null: NullRun, rng: np.random.Generator | None = None) -> Callable[[int], Array]:
+def _logits_at(null: NullRun, rng: Generator | None = None) -> Callable[[int], Array]:
     """A null's logits at each place: as simulated or, given `rng`, in a resample."""
     if isinstance(null, Interpolation):
         return Lines(null, rng).at
@@ -81,7 +82,7 @@ class ByLines:
                 runs += safeguards
         return runs
 
-    def _rules(self, rng: np.random.Generator | None = None) -> RuleAt:
+    def _rules(self, rng: Generator | None = None) -> RuleAt:
         """Fixed, or tuned on the nulls: as simulated or, given `rng`, on a resample of them."""
         nulls = [_logits_at(null, rng) for null in self.nulls]
         columns = (self.nulls[0] if self.nulls else self.joined).columns

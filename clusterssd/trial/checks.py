@@ -31,7 +31,7 @@ def check_terms(model: Model, rows: pd.DataFrame) -> None:
     _check_estimand(model)
     _warn_of_no_intercept(model, rows)
     _warn_of_unlogged_exposure(model)
-    if not callable(model.engine) and (doubt := model.doubtful_prior):
+    if not model.has_own_engine and (doubt := model.doubtful_prior):
         warn(f"{doubt}.")
 
 

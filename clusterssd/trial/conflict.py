@@ -31,7 +31,7 @@ def _is_far(prior: Prior, value: float, tail: float) -> bool:
 
 def conflicts(model: Model, lows: Array, highs: Array) -> list[str]:
     """In words, each parameter whose whole range is far out in its prior."""
-    if callable(model.engine):
+    if model.has_own_engine:
         return []
     found = []
     for index, (prior, low, high) in enumerate(zip(model.parameter_priors, lows, highs, strict=False)):

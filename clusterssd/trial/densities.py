@@ -15,11 +15,12 @@ Argument = TypeVar("Argument")
 
 @dataclass(frozen=True)
 class Kind:
-    """A distribution in PyMC's terms: its arguments and defaults, SciPy's form, and a quick log kernel."""
+    """A distribution in PyMC's terms: its arguments and defaults, and SciPy's form."""
 
     defaults: Mapping[str, float | None]
     distribution: Callable[..., stats.rv_continuous]
-    log_kernel: Callable[..., Array]
+    #: For the common kinds, the log density up to a constant, which is several times as fast as SciPy's.
+    log_kernel: Callable[..., Array] | None = None
     #: Smooth and positive on the whole line.
     smooth: bool = False
     #: If not, `distribution` has the right support, but is otherwise good only for a first guess.
@@ -32,10 +33,6 @@ def _normal(x: Array, mu: float = 0, sigma: float = 1, **_: float) -> Array:
 
 def _student(x: Array, nu: float, mu: float = 0, sigma: float = 1) -> Array:
     return -0.5 * (nu + 1) * np.log1p(((x - mu) / sigma) ** 2 / nu)
-
-
-def _cauchy(x: Array, beta: float, alpha: float = 0) -> Array:
-    return _student(x, 1, alpha, beta)
 
 
 class _HalfStudent(stats.rv_continuous):
@@ -58,30 +55,15 @@ def _mixture(w: Array, mu: ArrayLike, sigma: ArrayLike) -> stats.Mixture:
 
 
 KINDS = {
-    "NormalMixture": Kind(
-        {"w": None, "mu": None, "sigma": 1}, _mixture, lambda x, **values: _mixture(**values).logpdf(x), True
-    ),
-    "Normal": Kind({"mu": 0, "sigma": 1}, lambda mu, sigma: stats.norm(mu, scale=sigma), _normal, True),
+    "NormalMixture": Kind({"w": None, "mu": None, "sigma": 1}, _mixture, smooth=True),
+    "Normal": Kind({"mu": 0, "sigma": 1}, lambda mu, sigma: stats.norm(mu, sigma), _normal, smooth=True),
     "StudentT": Kind(
-        {"nu": None, "mu": 0, "sigma": 1}, lambda nu, mu, sigma: stats.t(nu, mu, sigma), _student, True
+        {"nu": None, "mu": 0, "sigma": 1}, lambda nu, mu, sigma: stats.t(nu, mu, sigma), _student, smooth=True
     ),
-    "Cauchy": Kind(
-        {"alpha": None, "beta": None}, lambda alpha, beta: stats.cauchy(alpha, beta), _cauchy, True
-    ),
-    "Logistic": Kind(
-        {"mu": 0, "s": 1},
-        lambda mu, s: stats.logistic(mu, s),
-        lambda x, mu, s: -2 * np.logaddexp((x - mu) / (2 * s), (mu - x) / (2 * s)),
-        True,
-    ),
-    "Laplace": Kind(
-        {"mu": None, "b": None}, lambda mu, b: stats.laplace(mu, b), lambda x, mu, b: -np.abs(x - mu) / b
-    ),
-    "Uniform": Kind(
-        {"lower": 0, "upper": 1},
-        lambda lower, upper: stats.uniform(lower, upper - lower),
-        lambda x, lower, upper: np.zeros_like(x),
-    ),
+    "Cauchy": Kind({"alpha": None, "beta": None}, lambda alpha, beta: stats.cauchy(alpha, beta), smooth=True),
+    "Logistic": Kind({"mu": 0, "s": 1}, lambda mu, s: stats.logistic(mu, s), smooth=True),
+    "Laplace": Kind({"mu": None, "b": None}, lambda mu, b: stats.laplace(mu, b)),
+    "Uniform": Kind({"lower": 0, "upper": 1}, lambda lower, upper: stats.uniform(lower, upper - lower)),
     "TruncatedNormal": Kind(
         {"mu": 0, "sigma": 1, "lower": -np.inf, "upper": np.inf},
         lambda mu, sigma, lower, upper: stats.truncnorm(
@@ -93,23 +75,11 @@ KINDS = {
     "HalfStudentT": Kind(
         {"nu": None, "sigma": 1}, lambda nu, sigma: _HalfStudent(a=0)(nu, scale=sigma), _student
     ),
-    "HalfCauchy": Kind({"beta": None}, lambda beta: stats.halfcauchy(scale=beta), _cauchy),
-    "Exponential": Kind({"lam": 1}, lambda lam: stats.expon(scale=1 / lam), lambda x, lam: -lam * x),
-    "Gamma": Kind(
-        {"alpha": None, "beta": None},
-        lambda alpha, beta: stats.gamma(alpha, scale=1 / beta),
-        lambda x, alpha, beta: (alpha - 1) * np.log(x) - beta * x,
-    ),
-    "InverseGamma": Kind(
-        {"alpha": None, "beta": 1},
-        lambda alpha, beta: stats.invgamma(alpha, scale=beta),
-        lambda x, alpha, beta: -(alpha + 1) * np.log(x) - beta / x,
-    ),
-    "LogNormal": Kind(
-        {"mu": 0, "sigma": 1},
-        lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)),
-        lambda x, mu, sigma: _normal(np.log(x), mu, sigma) - np.log(x),
-    ),
+    "HalfCauchy": Kind({"beta": None}, lambda beta: stats.halfcauchy(scale=beta)),
+    "Exponential": Kind({"lam": 1}, lambda lam: stats.expon(scale=1 / lam)),
+    "Gamma": Kind({"alpha": None, "beta": None}, lambda alpha, beta: stats.gamma(alpha, scale=1 / beta)),
+    "InverseGamma": Kind({"alpha": None, "beta": 1}, lambda alpha, beta: stats.invgamma(alpha, scale=beta)),
+    "LogNormal": Kind({"mu": 0, "sigma": 1}, lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu))),
     # A flat prior has no quantiles, so a wide distribution stands in for an engine's first guess.
     "Flat": Kind({}, lambda: stats.norm(0, 1e8), np.zeros_like, proper=False),
     "HalfFlat": Kind({}, lambda: stats.lognorm(4), np.zeros_like, proper=False),

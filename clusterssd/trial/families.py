@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 from scipy import special
 
-from .._common import kernel
+from .._common.compilation import FAST, also_compiled, kernel
 from .._common.lanes import if_positive
-from .._common.vector_math import INLINE, JIT, Array, Real, exp, expit, expm1, log, mills, softplus
+from .._common.vector_math import Array, Real, exp, expit, expm1, log, mills, softplus
 
 Function = Callable[..., Array]
 #: A family's own parameter, its log and its inverse square.
@@ -30,7 +29,7 @@ def normal_nodes(sd: float | Array) -> tuple[Array, Array]:
     return nodes, weights / weights.sum()
 
 
-@kernel(**JIT)
+@kernel(**FAST)
 def _average_risks(predictor: Array, sd: Array, nodes: Array, weights: Array) -> Array:
     risks = np.zeros(len(predictor))
     for k in range(len(nodes)):
@@ -46,7 +45,7 @@ def _logistic_normal(predictor: Array, sd: Array) -> Array:
     return _average_risks(predictor.flatten(), sd.flatten(), *normal_nodes(sd)).reshape(predictor.shape)
 
 
-@register_jitable(**INLINE)
+@also_compiled
 def _identity(x: Real) -> Real:
     return x
 
@@ -65,17 +64,17 @@ class Link:
         return (self.inverse(predictor + 1e-4) - self.inverse(predictor - 1e-4)) / 2e-4
 
 
-@register_jitable(**INLINE)
+@also_compiled
 def _cloglog_risk(x: Array) -> Array:
     return -expm1(-exp(if_positive(x - 30, 30, x)))
 
 
-@register_jitable(**INLINE)
+@also_compiled
 def _normal_density(x: Array) -> Array:
     return exp(-0.5 * x * x) * (1 / math.sqrt(2 * math.pi))
 
 
-@register_jitable(**INLINE)
+@also_compiled
 def _probit_risk(x: Array) -> Array:
     tail = mills(abs(x)) * _normal_density(x)
     return if_positive(x, 1 - tail, tail)
@@ -151,18 +150,18 @@ class Family:
         return not self.is_continuous and self.support == (0, np.inf)
 
 
-@register_jitable(**INLINE)
+@also_compiled
 def _binomial_density(total: Array, size: Array, x: Array, _: Forms) -> Array:
     return total * x - size * softplus(x)
 
 
-@register_jitable(**INLINE)
+@also_compiled
 def _binomial_slopes(total: Array, size: Array, x: Array, _: Forms) -> tuple[Array, Array]:
     risk = expit(x)
     return total - size * risk, size * (risk - risk * risk)
 
 
-@register_jitable(**INLINE)
+@also_compiled
 def _binomial_cumulants(odds: Array, count: int, factor: Array) -> Array:
     total = 0 * factor
     for start in range(0, count, FACTORS):
@@ -173,7 +172,7 @@ def _binomial_cumulants(odds: Array, count: int, factor: Array) -> Array:
     return total
 
 
-@register_jitable(**INLINE)
+@also_compiled
 def _probit_density(total: Array, size: Array, x: Array, _: Forms) -> Array:
     unlikely = if_positive(x, size - total, total)
     ratio = mills(abs(x))
@@ -181,7 +180,7 @@ def _probit_density(total: Array, size: Array, x: Array, _: Forms) -> Array:
     return unlikely * log_tail + (size - unlikely) * log(1 - ratio * _normal_density(x))
 
 
-@register_jitable(**INLINE)
+@also_compiled
 def _probit_slopes(total: Array, size: Array, x: Array, _: Forms) -> tuple[Array, Array]:
     unlikely = if_positive(x, size - total, total)
     z = abs(x)
@@ -194,12 +193,12 @@ def _probit_slopes(total: Array, size: Array, x: Array, _: Forms) -> tuple[Array
     return if_positive(x, score, -score), (size - unlikely) * outward * (outward + z) + unlikely * bend
 
 
-@register_jitable(**INLINE)
+@also_compiled
 def _cloglog_density(total: Array, size: Array, x: Array, _: Forms) -> Array:
     return total * log(_cloglog_risk(x)) - (size - total) * exp(x)
 
 
-@register_jitable(**INLINE)
+@also_compiled
 def _cloglog_slopes(total: Array, size: Array, x: Array, _: Forms) -> tuple[Array, Array]:
     hazard = exp(x)
     # An event is certain long before the exponential of its hazard overflows.
@@ -213,18 +212,18 @@ def _gaussian_slopes(total: Array, size: Array, x: Array, sd: Forms) -> tuple[Ar
     return (total - size * x) * sd[2], size * sd[2]
 
 
-@register_jitable(**INLINE)
+@also_compiled
 def _poisson_density(total: Array, size: Array, x: Array, _: Forms) -> Array:
     return total * x - size * exp(x)
 
 
-@register_jitable(**INLINE)
+@also_compiled
 def _poisson_slopes(total: Array, size: Array, x: Array, _: Forms) -> tuple[Array, Array]:
     mean = size * exp(x)
     return total - mean, mean
 
 
-@register_jitable(**INLINE)
+@also_compiled
 def _poisson_cumulants(means: Array, count: int, factor: Array) -> Array:
     total = means[0]
     for row in range(1, count):
@@ -232,12 +231,12 @@ def _poisson_cumulants(means: Array, count: int, factor: Array) -> Array:
     return total * factor
 
 
-@register_jitable(**INLINE)
+@also_compiled
 def _negative_binomial_density(total: Array, size: Array, x: Array, shape: Forms) -> Array:
     return _binomial_density(total, total + size * shape[0], x - shape[1], shape)
 
 
-@register_jitable(**INLINE)
+@also_compiled
 def _negative_binomial_slopes(total: Array, size: Array, x: Array, shape: Forms) -> tuple[Array, Array]:
     return _binomial_slopes(total, total + size * shape[0], x - shape[1], shape)
 
@@ -258,12 +257,12 @@ def _negative_binomial_remainder(outcomes: Array) -> Function:
     return remainder
 
 
-@register_jitable(**INLINE)
+@also_compiled
 def _gamma_density(total: Array, size: Array, x: Array, shape: Forms) -> Array:
     return -shape[0] * (size * x + total * exp(-x))
 
 
-@register_jitable(**INLINE)
+@also_compiled
 def _gamma_slopes(total: Array, size: Array, x: Array, shape: Forms) -> tuple[Array, Array]:
     weight = shape[0] * total * exp(-x)
     return weight - shape[0] * size, weight

@@ -68,6 +68,8 @@ class Model:
         self.is_ratio = self.estimand.contrast != "difference"
         self.hypothesis = hypothesis
         self.engine = engine
+        #: Whether the user's function fits it, with priors of its own.
+        self.has_own_engine = callable(engine)
         self.layout_columns = list(population.frame)
         self.formula = outcome.bound(population.frame, cluster)
         self.exposures = outcome.exposures
@@ -212,7 +214,7 @@ class Model:
     def assumptions(self) -> dict[str, str]:
         claim = f"{self.estimand} {self.hypothesis}"
         priors = "; ".join(f"{key} ~ {prior}" for key, prior in self.priors.items())
-        if callable(self.engine):
+        if self.has_own_engine:
             priors = "those of the engine's function"
         elif isinstance(self.estimand, Marginal):
             claim += f", {self.estimand.average} average"

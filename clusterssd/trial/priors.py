@@ -165,7 +165,8 @@ class Prior:
 
     def log_kernel(self, x: Array) -> Array:
         """The log density up to a constant, inside the support."""
-        return KINDS[self.name].log_kernel(x, **self._values)
+        quick = KINDS[self.name].log_kernel
+        return quick(x, **self._values) if quick else self.distribution.logpdf(x)
 
     def per_column(self, columns: int) -> list["Prior"]:
         """One prior for each column of a term."""

@@ -110,5 +110,7 @@ def test_compiled_code_takes_nothing_from_a_module_that_the_cache_does_not_watch
     for path, tree in trees.items():
         imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.level]
         imported = {alias.asname or alias.name for node in imports for alias in node.names}
-        for function, _ in decorated(tree, "kernel", "njit", "register_jitable"):
+        for function, _ in decorated(
+            tree, "kernel", "njit", "inlined", "inlined_with_memory", "also_compiled"
+        ):
             assert tree in watched and names_in(function) & imported <= defined, (path.name, function.name)

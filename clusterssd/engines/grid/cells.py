@@ -3,10 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
-from ..._common import kernel
-from ..._common.vector_math import INNER, JIT, Array, expit
+from ..._common.compilation import FAST, inlined, inlined_with_memory, kernel
+from ..._common.vector_math import Array, expit
 
 #: How many columns a moment table has, with shared weights and with weights for each arm. The last is
 #: spare, so that a block of lanes holds whole intercepts.
@@ -15,7 +14,7 @@ PER_ARM_MOMENTS = 8
 MOST_NODES = 4096
 
 
-@njit(**INNER)
+@inlined_with_memory
 def quadrature(cell: Array, a: float, sd: float, room: Array) -> tuple[Array, Array, float]:
     """Nodes and weights for a cluster effect's posterior given the intercept `a`, and the log likelihood.
 
@@ -56,7 +55,7 @@ def quadrature(cell: Array, a: float, sd: float, room: Array) -> tuple[Array, Ar
     return nodes[:count], weights[:count], top + math.log(total * step / math.sqrt(2 * math.pi))
 
 
-@kernel(**JIT)
+@kernel(**FAST)
 def tabulate(cells: Array, intercepts: Array, sd: float) -> Array:
     """Each cell's log likelihood at each intercept, and then minus its second derivative there."""
     found = np.empty((2, len(cells), len(intercepts)))
@@ -74,7 +73,7 @@ def tabulate(cells: Array, intercepts: Array, sd: float) -> Array:
     return found
 
 
-@njit(**INNER)
+@inlined
 def _parts(x1: float, x2: float, x3: float) -> tuple[float, float]:
     """From a cluster's first three moments, its parts in the second and third of a Dirichlet-weighted mean.
 
@@ -85,8 +84,7 @@ def _parts(x1: float, x2: float, x3: float) -> tuple[float, float]:
     return 2 * x2 - x1 * x1, 6 * x3 - 6 * x1 * x2 + 2 * x1**3
 
 
-# It allocates, so it must not inherit its caller's freedom from reference counting.
-@njit(**INNER, _nrt=True)
+@inlined_with_memory
 def fill_moments(blocks: Array, cell: Array, intercepts: Array, own: int, sd: float, columns: int) -> None:
     """A cell's parts in the estimand's moments, for each intercept of the other arm.
 

@@ -122,7 +122,7 @@ class GridEngine(ImportanceEngine):
         is_first = np.diff(batch.cluster_in_batch, prepend=-1) != 0
         mixed = batch.dataset[~is_first & (np.diff(arm_of_row, prepend=0) != 0)]
         arm = arm_of_row[is_first]
-        by_row = batch.copies * model.outline.trials_in(batch.frame), batch.totals(model.outcome.name)
+        by_row = batch.copies * model.outline.trials_in(batch.frame), batch.totals[model.outcome.name]
         size, events = np.add.reduceat(by_row, np.flatnonzero(is_first), axis=1).astype(np.int64)
         by_arm = np.reshape([np.bincount(arm, x, len(totals)) for x in (None, size, events)], (3, -1, arms))
         base = size.max() + 1

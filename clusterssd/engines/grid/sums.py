@@ -6,11 +6,11 @@ The kernels are given their arrays, and repeat no inlined call, since both would
 import math
 
 import numpy as np
-from numba import njit, uint64
+from numba import uint64
 
-from ..._common import kernel
+from ..._common.compilation import FAST, LEAN, inlined, kernel
 from ..._common.lanes import WIDTH, table
-from ..._common.vector_math import JIT, LEAN, Array, exp
+from ..._common.vector_math import Array, exp
 from ..quantiles import CENTRE, SCALE, SKEW, WEIGHT, tails
 from .cells import PER_ARM_MOMENTS, SHARED_MOMENTS, fill_moments
 from .weights import Data, Layer, highest
@@ -42,7 +42,7 @@ def new_memory(blocks: int) -> Memory:
     return ring, np.zeros(1, np.int64), np.empty(blocks, np.int64)
 
 
-@njit(**LEAN)
+@inlined
 def _add_cells(
     totals: Array, own: range, other: range, cells: Array, counts: Array, layer: Layer, memory: Memory
 ) -> int:
@@ -84,7 +84,7 @@ def _add_cells(
     return other.start - first * WIDTH // columns
 
 
-@njit(**LEAN)
+@inlined
 def _weighted(mean: float, seconds: float, thirds: float, c: float) -> tuple[float, float]:
     """The variance and third moment of a Dirichlet-weighted mean of c clusters, from their summed parts."""
     variance = (seconds * (1 / c) - mean * mean) * (1 / (c + 1))
@@ -92,7 +92,7 @@ def _weighted(mean: float, seconds: float, thirds: float, c: float) -> tuple[flo
     return variance, third
 
 
-@njit(**LEAN)
+@inlined
 def _shared(control: Array, treated: Array, c: float) -> tuple[float, float, float]:
     """The estimand's mean, variance and third moment at one pair, from the two arms' sums.
 
@@ -103,7 +103,7 @@ def _shared(control: Array, treated: Array, c: float) -> tuple[float, float, flo
     return mean, variance, third
 
 
-@njit(**LEAN)
+@inlined
 def _per_arm(control: Array, treated: Array, c: float) -> tuple[float, float, float]:
     """As `_shared`, where the mean risks x under treatment and y under control have their own weights."""
     x = (control[0] + treated[1]) * (1 / c)
@@ -117,7 +117,7 @@ def _per_arm(control: Array, treated: Array, c: float) -> tuple[float, float, fl
     return x - y, x_variance + y_variance - 2 * covariance, third
 
 
-@njit(**LEAN)
+@inlined
 def _combine(
     moments: Array, leads: Array, risks: Array, own: range, other: range, c: float, work: Array
 ) -> None:
@@ -142,7 +142,7 @@ def _combine(
             work[THIRD, at] = third
 
 
-@njit(**LEAN)
+@inlined
 def _heights(u: Array, v: Array, own: range, other: range, coupling: Array, work: Array) -> int:
     """Each pair's log weight, and its slope and curvature along the treated intercept. Returns the top pair.
 
@@ -170,7 +170,7 @@ def _heights(u: Array, v: Array, own: range, other: range, coupling: Array, work
     return best
 
 
-@njit(**LEAN)
+@inlined
 def _blur(count: int, work: Array) -> None:
     """Blur the estimand's moments along the treated intercept, and sharpen the weights to match."""
     mean = work[MEAN]
@@ -195,7 +195,7 @@ def _blur(count: int, work: Array) -> None:
         components[WEIGHT, at] = exp(height) * math.sqrt(gain)
 
 
-@njit(**LEAN)
+@inlined
 def _add_sums(total: Array, count: int, margins: Array, work: Array) -> float:
     """Add the components' moments, and their weights inside and outside the margins. Returns their mass."""
     components = work[COMPONENTS:]
@@ -224,7 +224,7 @@ def _add_sums(total: Array, count: int, margins: Array, work: Array) -> float:
     return mass
 
 
-@kernel(_nrt=False, **JIT)
+@kernel(**LEAN)
 def integrate(
     trials: Array,
     arms: Array,
@@ -275,7 +275,7 @@ def integrate(
         filled += length
 
 
-@kernel(**JIT)
+@kernel(**FAST)
 def find_spans(arms: Array, depths: Array) -> Array:
     """By trial and arm, the starts and then the stops of the intercepts whose pairs reach the `depths`.
 

@@ -4,10 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from ..._common import kernel
-from ..._common.vector_math import JIT, LEAN, Array, log
+from ..._common.compilation import FAST, LEAN, inlined, kernel
+from ..._common.vector_math import Array, log
 
 #: Where each arm's entries start, each entry's cell and number of clusters, and the arms of a data set.
 #: A *trial* is one arm's comparison with its control, and has that arm's number among all the data sets'.
@@ -32,7 +31,7 @@ class Layer(NamedTuple):
     places: Array
 
 
-@njit(**LEAN)
+@inlined
 def highest(values: Array) -> float:
     """Two running maxima halve the wait for each comparison."""
     even = values[-1]
@@ -43,13 +42,13 @@ def highest(values: Array) -> float:
     return max(even, odd)
 
 
-@njit(**LEAN)
+@inlined
 def _add(total: Array, weight: float, row: Array) -> None:
     for i in range(len(total)):
         total[i] += weight * row[i]
 
 
-@kernel(_nrt=False, **JIT)
+@kernel(**LEAN)
 def _fill_arms(trials: Array, data: Data, layer: Layer, levels: Array, arms: Array, spare: Array) -> None:
     """Given the control's intercept the other arms are independent, so each is summed out by itself."""
     starts, cells, counts, count = data
@@ -83,7 +82,7 @@ def log_weights(trials: Array, data: Data, layer: Layer, levels: Array) -> Array
     return arms
 
 
-@kernel(**JIT)
+@kernel(**FAST)
 def find_peaks(arms: Array, coupling: Array) -> Array:
     """Each trial's highest log weight over pairs of intercepts."""
     found = np.empty(len(arms))

@@ -17,11 +17,10 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from ..._common import kernel
+from ..._common.compilation import LEAN, inlined, kernel
 from ..._common.lanes import across, if_positive, table
-from ..._common.vector_math import JIT, LEAN, Array, exp, log
+from ..._common.vector_math import Array, exp, log
 from ...trial import FACTORS, Density
 from .effects import Arrangement
 from .rules import DRAWN, LOG_WEIGHTS, NODES, RULE_SIZES, RULE_STARTS, choose_rules
@@ -66,14 +65,14 @@ class Noise(NamedTuple):
     tolerance: float
 
 
-@njit(**LEAN)
+@inlined
 def _next(numbers: Array, state: Array) -> Array:
     """A row of a table, picked by Knuth's 64-bit linear congruential generator."""
     state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return table(numbers)[state[0] >> np.uint64(64 - NOISE_BITS)]
 
 
-@njit(**LEAN)
+@inlined
 def _effects_part(data: Arrangement, values: Array, row: int) -> Array:
     total = data.loadings[row, 0] * values[data.touched[row, 0]]
     for k in range(1, data.touched.shape[1]):
@@ -81,7 +80,7 @@ def _effects_part(data: Arrangement, values: Array, row: int) -> Array:
     return total
 
 
-@njit(**LEAN)
+@inlined
 def _back_substitute(effects: Array, factor: Array, roots: Array, steps: Array) -> None:
     """Turn `steps` in standard units into steps of the effects."""
     for j in range(len(effects) - 1, -1, -1):
@@ -91,7 +90,7 @@ def _back_substitute(effects: Array, factor: Array, roots: Array, steps: Array) 
             steps[k] -= factor[effects[j].origin + k] * step
 
 
-@njit(**LEAN)
+@inlined
 def _may_overflow(predictors: Array, count: int, shift: Array) -> bool:
     """Whether a product of 1 + exp(predictor + shift) over `FACTORS` of the rows could, in any lane."""
     highest = 0.0
@@ -106,7 +105,7 @@ def integrator(density: Density) -> Callable[..., None]:
     _, log_density, slopes, cumulants = density
     assert log_density is not None
 
-    @njit(**LEAN)
+    @inlined
     def newton_step(data: Arrangement, effects: Array, work: Work, own: Array, rows: range) -> Array | float:
         """Move the modes and factor the Hessian. The result is how far the fit may still be off."""
         touched = data.touched
@@ -173,7 +172,7 @@ def integrator(density: Density) -> Callable[..., None]:
             modes[j] += damping * steps[j]
         return move * move * (gain + 0.5)
 
-    @njit(**LEAN)
+    @inlined
     def integrate_leaf(
         data: Arrangement, effects: Array, work: Work, noise: Noise, own: Array, j: int, start: int
     ) -> Array | float:
@@ -226,7 +225,7 @@ def integrator(density: Density) -> Callable[..., None]:
         values[j] += scale * chosen
         return top + log(mass)
 
-    @kernel(density.name, nogil=True, _nrt=False, **JIT)
+    @kernel(density.name, **LEAN)
     def integrate(
         data: Arrangement,
         start: int,

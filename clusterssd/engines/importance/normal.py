@@ -13,11 +13,10 @@ Statistical Software 67(1).
 import math
 
 import numpy as np
-from numba import njit
 
-from ..._common import kernel
+from ..._common.compilation import LEAN, inlined, kernel
 from ..._common.lanes import WIDTH, if_positive, in_blocks, table
-from ..._common.vector_math import JIT, LEAN, Array, log
+from ..._common.vector_math import Array, log
 from ..rows import Rows
 from .products import Parts, Sums, add, dot, eliminate, products, row_start
 
@@ -26,7 +25,7 @@ from .products import Parts, Sums, add, dot, eliminate, products, row_start
 MOST_VARIANCES = 1e15
 
 
-@kernel(nogil=True, _nrt=False, **JIT)
+@kernel(**LEAN)
 def _add_scatter(scatter: Array, outcomes: Array, means: Array, owners: Array, starts: Array) -> None:
     for dataset in range(len(scatter)):
         total = 0.0
@@ -55,14 +54,14 @@ def _room(sums: Sums) -> Array:
     return np.empty((2, width * (width + 1) // 2, WIDTH))
 
 
-@njit(**LEAN)
+@inlined
 def _add_parts(parts: Parts, owner: int, ratio: Array, work: Array) -> None:
     """Adding the parts to the working matrix eliminates their leaves."""
     for part in range(parts.starts[owner], parts.starts[owner + 1]):
         add(parts.entries, part, -ratio / (1 + parts.squares[part] * ratio), work)
 
 
-@njit(**LEAN)
+@inlined
 def _begin(sums: Sums, dataset: int, ratios: Array, work: Array) -> tuple[Array, Array]:
     """Take the leaves out of the shared rows. Returns the log density so far, and the residual variance.
 
@@ -84,7 +83,7 @@ def _begin(sums: Sums, dataset: int, ratios: Array, work: Array) -> tuple[Array,
     return if_positive(MOST_VARIANCES * variance - sums.scatter[dataset], density, -np.inf), variance
 
 
-@njit(**LEAN)
+@inlined
 def _cluster(sums: Sums, cluster: int, ratios: Array, work: Array) -> Array | float:
     """Integrate out a cluster's other effects, for their log density. Their rows keep what a draw needs."""
     others = sums.others[cluster]
@@ -107,7 +106,7 @@ def _cluster(sums: Sums, cluster: int, ratios: Array, work: Array) -> Array | fl
     return density
 
 
-@njit(**LEAN)
+@inlined
 def _contrast(contrast: Array, centre: Array, work: Array, vector: Array) -> tuple[Array, Array | float]:
     """Its mean, and its variance over the residual's, from the rows of the eliminated coefficients."""
     vector[0] = -dot(centre, 1, contrast, len(contrast))
@@ -122,7 +121,7 @@ def _contrast(contrast: Array, centre: Array, work: Array, vector: Array) -> tup
     return -vector[0], spread
 
 
-@kernel(nogil=True, _nrt=False, **JIT)
+@kernel(**LEAN)
 def _given_sds(
     sums: Sums,
     which: Array,
@@ -170,7 +169,7 @@ def given_sds(sums: Sums, which: Array, sds: Array, priors: Array, contrasts: Ar
     return likelihoods[:, : sds.shape[2]], moments[..., : sds.shape[2]]
 
 
-@njit(**LEAN)
+@inlined
 def _draw(effect: Array, block: int, pull: Array, share: Array, variance: Array) -> Array:
     """Turn a block of an effect's standard normal numbers into draws from its posterior."""
     drawn = table(effect)
@@ -178,7 +177,7 @@ def _draw(effect: Array, block: int, pull: Array, share: Array, variance: Array)
     return drawn[block]
 
 
-@kernel(nogil=True, _nrt=False, **JIT)
+@kernel(**LEAN)
 def _given_all(
     sums: Sums, dataset: int, parameters: Array, effects: Array, room: Array, found: Array
 ) -> None:

@@ -10,10 +10,9 @@ The residual and the coefficients make the *shared* rows, which a data set's clu
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from ..._common import kernel
-from ..._common.vector_math import JIT, LEAN, Array
+from ..._common.compilation import FAST, inlined, kernel
+from ..._common.vector_math import Array
 from ..rows import Rows
 
 #: Several packed matrices: where each one's nonzero entries start, their places in it, and their values.
@@ -53,13 +52,13 @@ class Sums(NamedTuple):
     own_parts: Parts
 
 
-@njit(**LEAN)
+@inlined
 def row_start(row: int) -> int:
     """Where a row starts in a packed matrix."""
     return row * (row + 1) // 2
 
 
-@njit(**LEAN)
+@inlined
 def dot(values: Array, start: int, weights: Array, count: int) -> Array | float:
     total = 0.0
     for i in range(count):
@@ -67,14 +66,14 @@ def dot(values: Array, start: int, weights: Array, count: int) -> Array | float:
     return total
 
 
-@njit(**LEAN)
+@inlined
 def add(entries: Entries, number: int, factor: Array | float, packed: Array) -> None:
     starts, places, values = entries
     for entry in range(starts[number], starts[number + 1]):
         packed[places[entry]] += values[entry] * factor
 
 
-@njit(**LEAN)
+@inlined
 def eliminate(packed: Array, j: int, inverse: Array | float) -> None:
     """Take variable `j` out of the rows above it, and leave the `inverse` of its pivot in that place."""
     own = row_start(j)
@@ -85,7 +84,7 @@ def eliminate(packed: Array, j: int, inverse: Array | float) -> None:
             packed[row_start(i) + k] -= scaled * packed[own + k]
 
 
-@kernel(nogil=True, **JIT)
+@kernel(**FAST)
 def _products(vectors: Array, weights: Array, starts: Array, first: int, last: int) -> Entries:
     """For each run of `vectors`, the rows from `first` up to `last` of their summed outer products."""
     packed = np.zeros(row_start(last))
@@ -108,7 +107,7 @@ def _products(vectors: Array, weights: Array, starts: Array, first: int, last: i
     return ends, np.array(places), np.array(values)
 
 
-@kernel(nogil=True, **JIT)
+@kernel(**FAST)
 def _regress(vectors: Array, first: Array, entries: Entries, shared: int) -> Array:
     """Each data set's centre. The outcomes, which come first in `vectors`, become residuals."""
     centres = np.full((len(first) - 1, shared), -1.0)
@@ -127,7 +126,7 @@ def _regress(vectors: Array, first: Array, entries: Entries, shared: int) -> Arr
     return centres
 
 
-@kernel(nogil=True, **JIT)
+@kernel(**FAST)
 def _by_leaf(vectors: Array, weights: Array, leaves: Array, count: int) -> Array:
     sums = np.zeros((count, vectors.shape[1]))
     for row, leaf in enumerate(leaves):

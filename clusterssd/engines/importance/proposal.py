@@ -12,9 +12,10 @@ from functools import cache
 
 import numpy as np
 from numpy.random import Generator
-from scipy import special, stats
+from scipy import special
 
 from ..._common import Array
+from ..._common.distributions import even_levels
 
 #: With more parameters than this, as with many periods, work that grows with their square is avoided.
 MANY = 12
@@ -31,8 +32,7 @@ def _degrees(dimensions: int) -> int:
 @cache
 def _lattice(count: int, dimensions: int) -> Array:
     """Sobol's points as ranks among the `QUANTILES`. Along each axis, they are the middles of equal parts."""
-    points = stats.qmc.Sobol(dimensions, rng=0).random_base2((count - 1).bit_length())
-    return np.ascontiguousarray((np.floor(points.T * count) + 0.5) * (QUANTILES / count), np.intp)
+    return np.ascontiguousarray(even_levels(count, dimensions).T * QUANTILES, np.intp)
 
 
 @cache

@@ -12,10 +12,10 @@ Liu and Pierce (1994). A note on Gauss-Hermite quadrature. Biometrika 81, 624-62
 """
 
 import numpy as np
-from numba import njit
 
+from ..._common.compilation import inlined
 from ..._common.lanes import WIDTH, across, if_positive
-from ..._common.vector_math import LEAN, Array
+from ..._common.vector_math import Array
 
 #: The rule whose one node is a random draw.
 DRAWN = 0
@@ -51,13 +51,13 @@ RULE_SIZES = np.array(list(map(len, _RULES)), np.uint32)
 RULE_STARTS = np.cumsum(RULE_SIZES, dtype=np.intp) - RULE_SIZES
 
 
-@njit(**LEAN)
+@inlined
 def _mean(x: Array) -> float:
     # A lane that has overflowed to NaN must not choose the rule for the others.
     return across(if_positive(x, x, 0)) / WIDTH
 
 
-@njit(**LEAN)
+@inlined
 def choose_rules(effects: Array, sds: Array, roots: Array, allowed: float) -> int:
     """Give each of one cluster's effects its rule, and return the number of draws: none, or some pairs.
 

@@ -155,7 +155,7 @@ class Outcome:
         # The batch's rows are far fewer than its outcomes, and have their totals already.
         of_row = owner[batch.first_person[:-1]]
         sizes = np.bincount(of_row, batch.copies)
-        return Split(stacked, np.bincount(of_row, batch.totals(self.name)), sizes, np.arange(len(sizes)))
+        return Split(stacked, np.bincount(of_row, batch.totals[self.name]), sizes, np.arange(len(sizes)))
 
     def unclustered(self, batch: Batch, stacked: Matrices) -> Split:
         """Rows for a rough fit that takes them as independent. The batch has a row for each outcome."""
