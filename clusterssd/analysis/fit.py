@@ -16,7 +16,7 @@ from ..layouts import Unplanned
 from ..posterior import Decision, Endpoints, Posterior
 from ..report import Effect, Report, estimate_text, read_names, results_figures, results_report
 from ..report.figures import Axes
-from ..trial import JointTrial, Model, Plan, Trial
+from ..trial import JointTrial, Plan, Trial
 from .data import read
 
 if TYPE_CHECKING:
@@ -58,12 +58,9 @@ class Fit(engines.Fit):
         return self._endpoints.posteriors[self._endpoint]
 
     @property
-    def _model(self) -> Model:
-        return self._posterior.model.only([self._place + 1])
-
-    @property
     def _effect(self) -> Effect:
-        return Effect(self._model, read_names({self._model.outcome.name: self._model}))
+        model = self._posterior.model.only([self._place + 1])
+        return Effect(model, read_names({self._endpoint: model}))
 
     @property
     def draws(self) -> Array:
@@ -174,7 +171,7 @@ class Fit(engines.Fit):
         )
 
     def __repr__(self) -> str:
-        return estimate_text(self._model, self, self._effect.names)
+        return estimate_text(self._effect, self)
 
 
 def _fitted(trial: Trial, data: pd.DataFrame, seed: int) -> tuple[Plan, Posterior]:

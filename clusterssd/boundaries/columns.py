@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common import Array
-from ..layouts.allocation import Allocation, History, chances
+from ..layouts.allocation import CLAIMS, Allocation, History, chances
 from .comparisons import Comparison
 
 MOST_ANALYSES = 256
@@ -112,6 +112,21 @@ class Columns:
         return tuple(str(each.name) for each in self._planned) if self.allocation else ("",)
 
     @property
+    def has_arms(self) -> bool:
+        """Whether there are several comparisons."""
+        return len(self.arms) > 1
+
+    @property
+    def has_looks(self) -> bool:
+        """Whether there are interim analyses."""
+        return len(self.looks) > 1
+
+    @property
+    def claims(self) -> list[str]:
+        """Those that a user can name."""
+        return [*CLAIMS, *filter(None, self.arms)]
+
+    @property
     def noun(self) -> str:
         """What `arms` names."""
         return "comparison" if self.stated else "arm"
@@ -127,7 +142,7 @@ class Columns:
         found: list[Analysis] = []
         histories: list[History] = [(None,) * len(self.arms)]
         for look, fraction in enumerate(self.looks):
-            if len(self.arms) > 1 and len(found) + len(histories) > MOST_ANALYSES:
+            if self.has_arms and len(found) + len(histories) > MOST_ANALYSES:
                 counted = "comparisons" if self.stated else "arms against the control"
                 raise ValueError(
                     f"With {len(self.arms)} {counted} and {len(self.looks)} `looks`, the "
@@ -191,7 +206,7 @@ class Columns:
     @property
     def arms_stop_apart(self) -> bool:
         """Whether one arm can stop while others go on."""
-        return self.allocation is not None and len(self.arms) > 1 and not self.allocation.shared
+        return self.allocation is not None and self.has_arms and not self.allocation.shared
 
     def arm_stops(self, history: History) -> History:
         """For each arm but the control, the look at which the last comparison that needs it stopped."""
@@ -219,7 +234,7 @@ class Columns:
         """The clusters of a trial that ends at each analysis."""
         if self.timing:
             return np.full(len(self.analyses), float(clusters))
-        if len(self.arms) == 1:
+        if not self.has_arms:
             return np.minimum(np.rint(np.multiply(self.looks, clusters)) + self.delay, clusters)
         ends = (tuple(look if h is None else h for h in history) for look, history, _ in self.analyses)
         return np.array([self.chances(clusters, history).sum() for history in ends])

@@ -37,7 +37,7 @@ class Rates:
             for arm in columns.arms
         }
         self._endings = whole[-len(columns.analyses) :]
-        self._totals = columns.totals(clusters) if len(columns.looks) > 1 else {}
+        self._totals = columns.totals(clusters) if columns.has_looks else {}
         #: With looks, what a trial uses on average, by the names of `Columns.totals`.
         self.expected = {noun: totals @ self._endings / reps for noun, totals in self._totals.items()}
 
@@ -58,7 +58,7 @@ class Rates:
             prefixes = {arm: f"{arm}: " for arm in arms}
             found |= {"any arm": self.claims["any"], "all arms": self.claims["all"]}
             found |= {f"{arm}: success": self.claims[arm] for arm in arms}
-        if len(self.columns.looks) > 1:
+        if self.columns.has_looks:
             for arm, kind, look in np.ndindex(self.stops.shape[:3]):
                 found[f"{prefixes[arms[arm]]}{KINDS[kind]} at look {look + 1}"] = self.stops[arm, kind, look]
         found |= {f"expected {noun}": mean for noun, mean in self.expected.items()}

@@ -71,7 +71,7 @@ class Rule:
         success = as_logits("success", threshold.success, columns.endpoints)
         futility = futility_logits(columns, threshold.futility, success, threshold.predictive)
         check_order(futility, success)
-        arguments.choice("claim", claim, [*CLAIMS, *filter(None, columns.arms)])
+        arguments.choice("claim", claim, columns.claims)
         return cls(columns, success, futility, claim, familywise=familywise)
 
     def for_run(self, columns: Columns) -> "Rule":

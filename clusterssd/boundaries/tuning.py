@@ -144,7 +144,7 @@ class Tuner:
 
     def _tune(self, nulls: Sequence[Array]) -> list[float]:
         """Logit thresholds by look that hold for every null, each given as logits by look."""
-        if len(self.columns.looks) > 1 and not self._spent:
+        if self.columns.has_looks and not self._spent:
             return list(map(self._above, np.max(list(map(self._by_shape, nulls)), axis=0)))
         thresholds: list[float] = []
         for look, spent in enumerate(self._spent or [self.alpha]):

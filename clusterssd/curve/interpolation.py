@@ -89,7 +89,7 @@ class Interpolation:
     def resamples(self, fewer: int = 1) -> Iterator["Lines"]:
         rng = self.rng()
         # Patterns of stopping bring many columns, and a resample's cost grows with them.
-        if len(self.columns.arms) > 1:
+        if self.columns.has_arms:
             fewer = min(max(len(self.columns) // 2, fewer), 20)
         return (Lines(self, rng) for _ in range(RESAMPLES // fewer))
 

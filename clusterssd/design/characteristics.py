@@ -50,7 +50,7 @@ def _size(question: Question, setting: Setting, rates: Rates) -> Row:
     row = {"clusters": planned, "people": np.nan, **rates.expected}
     if "people" in rates.expected:
         return row
-    if len(rates.columns.arms) > 1:
+    if rates.columns.has_arms:
         return row | {"people": plan.totals(planned)["people"] * row["clusters"] / planned}
     # The first clusters may be on sequences that have more or fewer people.
     by_look = [plan.totals(int(count))["people"] for count in rates.columns.recruited(planned)]
@@ -78,10 +78,10 @@ def characteristics(
         return row | _mean("true_share", ~wrong[question.makes(claim, succeeded)])
 
     together = columns.rule if len(endpoints) > 1 else endpoints[0]
-    rows = {(claim, together): of_claim(claim) for claim in CLAIMS} if len(columns.arms) > 1 else {}
+    rows = {(claim, together): of_claim(claim) for claim in CLAIMS} if columns.has_arms else {}
     for number, arm in enumerate(columns.arms):
         rows[arm, together] = of_claim(arm)
-        if len(columns.looks) > 1:
+        if columns.has_looks:
             for (kind, look), share in np.ndenumerate(rates.stops[number]):
                 rows[arm, together][f"{KINDS[kind]}_at_{look + 1}"] = share
         for index, endpoint in enumerate(endpoints):

@@ -114,7 +114,7 @@ def _table(
 ) -> pd.DataFrame:
     index = pd.MultiIndex.from_tuples(rows, names=["trial", "scenario", "arm", "endpoint"])
     table = pd.DataFrame(list(rows.values()), index)
-    if all(len(plan.columns.arms) == 1 for plan in plans):
+    if not any(plan.columns.has_arms for plan in plans):
         table = table.droplevel("arm")
     if all(len(plan.models) == 1 for plan in plans):
         table = table.droplevel("endpoint")

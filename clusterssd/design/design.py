@@ -341,7 +341,7 @@ class Design:
 
     def plot_stopping(self, ax: "figures.Axes | None" = None) -> figures.Axes:
         """Draw the chance of stopping at each look, and why, under the alternative. Returns the axes."""
-        if len(self._evaluation.plan.looks) == 1:
+        if not self._evaluation.plan.columns.has_looks:
             raise ValueError(
                 "This trial has one look, so there is no stopping to plot. Give the `Trial` some `looks`."
             )

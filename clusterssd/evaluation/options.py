@@ -19,7 +19,7 @@ def _check_tuning(plan: Plan, threshold: object, strict: bool, decimals: object,
             raise ValueError(
                 f"`{name}` applies to a tuned threshold, but `threshold` fixes it. Leave one out."
             )
-        if name in for_looks and len(plan.looks) == 1:
+        if name in for_looks and not plan.columns.has_looks:
             raise ValueError(
                 f"`{name}` needs interim analyses. Give the `Trial` some `looks`, or leave it out."
             )

@@ -109,7 +109,7 @@ class Question:
     def for_plan(self, plan: Plan, alternative: Scenario) -> "Question":
         """The same question of another trial. One without interim looks has no use for their options."""
         tuner = self.tuner
-        if len(plan.looks) == 1:
+        if not plan.columns.has_looks:
             tuner = replace(tuner, shape=None, spending=None, futility=None, predictive=False)
         return replace(self, plan=plan, alternative=alternative, tuner=replace(tuner, columns=plan.columns))
 

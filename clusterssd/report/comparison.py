@@ -10,7 +10,7 @@ from .._common.words import capitalized, joined, listed
 from ..estimate import Z95
 from ..trial import Plan
 from . import layout_words, model_words
-from .content import Block, Paragraph, Picture, Table, to_show
+from .content import Block, Paragraph, Picture, Table, blank, to_show
 from .effect_words import Effect
 from .figures import BLUE, GREY
 from .lettering import Axes, lettered, name_ticks
@@ -76,19 +76,24 @@ def _trial_texts(plan: Plan, words: Wording) -> list[str]:
 
 
 def _assumed(table: pd.DataFrame, words: Wording) -> Iterator[Paragraph]:
-    """What sets the further scenarios and trials apart from the design's own."""
+    """What sets the further scenarios and trials apart from the design's own.
+
+    Tables that were joined have lost their key, so that is left to the authors.
+    """
     scenarios, plans = words.found.compared.get(table.attrs.get("rows", ""), ({}, {}))
-    for name in table.index.unique("scenario").intersection(list(scenarios)):
-        facts = assumptions(scenarios[name].against(words.plan), words.names)
-        yield Paragraph(f"In the scenario “{name}”, {scenario_text(facts, words)}")
+    for name in table.index.unique("scenario").difference(list(words.scenarios), sort=False):
+        if name in scenarios:
+            facts = assumptions(scenarios[name].against(words.plan), words.names)
+            yield Paragraph(f"In the scenario “{name}”, {scenario_text(facts, words)}")
+        else:
+            yield blank(f"What the scenario “{name}” assumes.")
     planned = _trial_texts(words.plan, words)
-    for name in table.index.unique("trial").intersection(list(plans)):
-        if text := joined(*(text for text in _trial_texts(plans[name], words) if text not in planned)):
+    for name in table.index.unique("trial").difference(["planned"], sort=False):
+        texts = _trial_texts(plans.get(name, words.plan), words)
+        if text := joined(*(text for text in texts if text not in planned)):
             yield Paragraph(f"The trial “{name}” departs from the plan. {text}")
-        elif name != "planned":
-            yield Paragraph(
-                f"For the authors to give. How the trial “{name}” departs from the plan.", "blank"
-            )
+        else:
+            yield blank(f"How the trial “{name}” departs from the plan.")
 
 
 def blocks(table: pd.DataFrame, words: Wording) -> list[Block]:

@@ -160,6 +160,10 @@ Block = Paragraph | Table | Picture
 Numbered = Iterator[tuple[Block, int]]
 
 
+def blank(prompt: str) -> Paragraph:
+    return Paragraph(f"For the authors to give. {prompt}", "blank")
+
+
 def section(heading: str, texts: list[str], kind: Kind = "plain") -> list[Block]:
     """Paragraphs under a heading, or nothing if there are none."""
     return [Heading(heading), *(Paragraph(text, kind) for text in texts)] if texts else []

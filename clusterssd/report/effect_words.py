@@ -80,6 +80,15 @@ class Effect:
         held = [_held(column, value, model, self.names) for column, value in (estimand.at or {}).items()]
         return f"{name} at {listed(held)}" if held else name
 
+    @property
+    def of_outcome(self) -> str:
+        return f"{self.name} for {self.model.outcome.in_words(self.names)}"
+
+    @property
+    def arms(self) -> str:
+        """Those of each comparison."""
+        return ", and ".join(arms_in_words(each, self.names) for each in self.model.estimands)
+
     def _of_coefficient(self, terms: Mapping[str, float]) -> str:
         model = self.model
         first = model.estimands[0]

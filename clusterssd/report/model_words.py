@@ -8,7 +8,7 @@ from .._common.words import capitalized, joined, listed, number, percent, rounde
 from ..engines import in_logs, working_scale
 from ..posterior import prior_draws
 from ..trial import KINDS, THRESHOLD, Model, Prior
-from .effect_words import Effect, arms_in_words, mean_in_words
+from .effect_words import Effect, mean_in_words
 from .variable_words import percentiles
 
 AVERAGES = {
@@ -149,7 +149,6 @@ def priors(model: Model, names: Names) -> pd.DataFrame:
 def methods(model: Model, names: Names, population: str = ", by intention to treat") -> list[str]:
     """The paragraphs that a protocol and an analysis's report share: the estimand, and then the model."""
     effect = Effect(model, names)
-    arms = ", and ".join(arms_in_words(each, names) for each in model.estimands)
     meaning = f"conditional on the random effects of the {names.units}"
     if not model.is_conditional:
         compared = model.outcome.contrasted or mean_in_words(model)
@@ -159,8 +158,8 @@ def methods(model: Model, names: Names, population: str = ", by intention to tre
             f"{WEIGHTS[model.estimand.per].format(units=names.units)}"
         )
     estimand = (
-        f"The estimand is the {effect.name} for {model.outcome.in_words(names)}{population}, and compares "
-        f"{arms}. It is {meaning}. The hypothesis to be shown, H1, is that the {effect.name} is "
+        f"The estimand is the {effect.of_outcome}{population}, and compares "
+        f"{effect.arms}. It is {meaning}. The hypothesis to be shown, H1, is that the {effect.name} is "
         f"{effect.hypothesis}{effect.claim and f' ({effect.claim})'}."
     )
     return [estimand, model_text(model, names)]

@@ -47,7 +47,7 @@ def decision_text(decision: Decision, place: int, effect: Effect) -> str:
         "success": f"the criterion for {claim} is met",
         "no success": f"the criterion for {claim} is not met",
         "not yet open": "there is no decision, since this comparison was planned to open later",
-    }.get(verdict, f"the decision{' for this comparison' if columns.arms[1:] else ''} is to {verdict}")
+    }.get(verdict, f"the decision{' for this comparison' if columns.has_arms else ''} is to {verdict}")
     earlier = "That supposes no stop at an earlier look." if decision.is_named and decision.look else ""
     untested = [
         f"At this look, {effect.names(name)} has no boundary for success."

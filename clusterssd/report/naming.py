@@ -35,7 +35,10 @@ def read_names(
     names = Names(
         text_of("units", units), found, "" if time_unit is None else text_of("time_unit", time_unit)
     )
-    arms = list(map(names, first.arm_names))
-    if len({*arms}) < len(arms):
-        raise ValueError(f"`labels` gives two arms the same words: {arms}.")
+    # A report's rows go by their words, so one would take the place of the other.
+    groups = {"arms": first.arm_names, "endpoints": models, "columns": own.keys() & first.layout_columns}
+    for kind, group in groups.items():
+        words = sorted(map(names, group))
+        if len({*words}) < len(words):
+            raise ValueError(f"`labels` gives two {kind} the same words: {words}.")
     return names

@@ -67,8 +67,9 @@ def bounds_texts(rule: Rule, names: Names) -> tuple[list[str], list[str]]:
 def rule_text(rule: Rule, looks: Sequence[str], names: Names) -> str:
     """`looks` says what each one comes after."""
     columns = rule.columns
-    several = len(columns.arms) > 1
-    subject = f"each {'open ' if looks[1:] else ''}{columns.noun}" if several else "the trial"
+    subject = (
+        f"each {'open ' if columns.has_looks else ''}{columns.noun}" if columns.has_arms else "the trial"
+    )
     texts = []
     for look, (after, success, futility) in enumerate(zip(looks, *bounds_texts(rule, names), strict=True), 1):
         verb = "stops for success" if look < len(looks) else "succeeds"
@@ -77,7 +78,7 @@ def rule_text(rule: Rule, looks: Sequence[str], names: Names) -> str:
             actions.append(f"stops for futility if {'it' if success else PROBABILITY} is below {futility}")
         when = f"after {after}, " if look < len(looks) else "at the final analysis, "
         texts.append(capitalized(f"{when}{subject} {', and '.join(actions) or 'does not stop'}."))
-    if several and looks[1:]:
+    if columns.has_arms and columns.has_looks:
         texts.append(_after_a_stop(columns, names.units))
     if columns.delay:
         texts.append(f"Another {columns.delay} {names.units} are recruited before a look is acted on.")

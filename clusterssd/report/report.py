@@ -8,7 +8,7 @@ from .._common.words import joined
 from ..layouts import MultiPeriod
 from . import comparison, figures, model_words, protocol, tables
 from .answer import answer_of
-from .content import Block, Heading, Paragraph, Picture, Table, section
+from .content import Block, Heading, Paragraph, Picture, Table, blank, section
 from .document import Report
 from .effect_words import Effect
 from .sections import read_sections, under_headings
@@ -103,6 +103,6 @@ def report_of(words: Wording, compared: pd.DataFrame | None, title: str | None, 
     blocks += [Paragraph(NO_COMPARISON)] if compared is None else comparison.blocks(compared, words)
     blocks += [*tables.prior_sizes(words), Heading("Reasons for these choices")]
     for heading, prompt in _prompts(words).items():
-        blocks += own.pop(heading, [Paragraph(f"For the authors to give. {prompt}", "blank")])
+        blocks += own.pop(heading, [blank(prompt)])
     blocks += under_headings(own) + _computation(words)
     return Report.dated("Sample size report", title, _headline(words), paragraphs, blocks)

@@ -13,7 +13,6 @@ from .._common.words import capitalized, joined, listed, percent, rounded
 from ..boundaries import digits
 from ..engines import Fit
 from ..posterior import Decision, Posterior
-from ..trial import Model
 from . import model_words, results_figures
 from .content import Block, Heading, Picture, Table, section, to_show
 from .document import Report
@@ -49,13 +48,10 @@ def _estimate(level: float, values: Array) -> str:
     return f"{median} ({percent(level)} credible interval {low} to {high})"
 
 
-def estimate_text(
-    model: Model, fit: Fit, names: Names, threshold: float | None = None, level: float = 0.95
-) -> str:
-    effect = Effect(model, names)
+def estimate_text(effect: Effect, fit: Fit, threshold: float | None = None, level: float = 0.95) -> str:
     estimate = _estimate(level, effect.shown([fit.median, *fit.interval(level)]))
     text = (
-        f"The {effect.name} for {model.outcome.in_words(names)}, {arms_in_words(model.estimands[0], names)}, "
+        f"The {effect.of_outcome}, {effect.arms}, "
         f"is {estimate}. The probability that it is {effect.hypothesis} is "
         f"{probability_in_words(threshold, fit.probability)}"
     )
@@ -127,7 +123,7 @@ def _estimates(name: str, decision: Decision, endpoint: str, level: float, names
     if decision.rule and decision.goes_beyond_threshold:
         frame["Decision"] = list(map(decision.verdict, range(len(frame))))
     caption = (
-        f"The {effect.name} for {model.outcome.in_words(names)}: its posterior median and equal-tailed "
+        f"The {effect.of_outcome}: its posterior median and equal-tailed "
         f"{percent(level)} credible interval. H1 is that it is {effect.hypothesis}."
     )
     formats = {PROBABILITY: partial(probability_in_words, threshold)}
@@ -186,10 +182,9 @@ def results_report(
     posteriors = decision.endpoints.posteriors
     posterior = posteriors[endpoint]
     model = posterior.model
-    comparison = model.only([place + 1])
-    effect = Effect(comparison, names)
+    effect = Effect(model.only([place + 1]), names)
     fit = posterior.fits[place]
-    estimate = estimate_text(comparison, fit, names, decision.threshold(endpoint), level)
+    estimate = estimate_text(effect, fit, decision.threshold(endpoint), level)
     verdict = decision_text(decision, place, effect) if decision.rule else ""
     draws = posterior.draws.estimands[place].ravel()
     account = Account(posterior, names)

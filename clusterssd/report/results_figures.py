@@ -12,7 +12,7 @@ from ..boundaries import to_z
 from ..engines import Fit, in_logs
 from ..layouts import TIME
 from ..posterior import prior_draws
-from .effect_words import Effect, arms_in_words
+from .effect_words import Effect
 from .figures import BLUE, COLOURS, GREY, MARKERS, VERMILION, finished, legend_above, plain_axes
 from .lettering import ACROSS, Axes, key, lettered, name_ticks
 
@@ -75,7 +75,7 @@ def posterior(effect: Effect, fit: Fit, draws: Array, level: float, ax: "Axes | 
     if is_log or effect.is_log:
         _log_axis(ax, np.ptp(points) / np.log(10))
     ax.set(xlim=values[[0, -1]], ylim=(2 * below, 1.35 * density.max()), yticks=[])
-    along = f"{capitalized(effect.name)}, {arms_in_words(model.estimands[0], effect.names)}"
+    along = f"{capitalized(effect.name)}, {effect.arms}"
     return finished(ax, along, "Density", loc="upper center", ncols=2)
 
 

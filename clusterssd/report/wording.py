@@ -39,8 +39,8 @@ class Wording:
         self.plan = found.plan
         self.clusters = found.setting.clusters
         self.columns = found.rule.columns
-        self.has_looks = len(self.columns.looks) > 1
-        self.has_arms = len(self.columns.arms) > 1
+        self.has_looks = self.columns.has_looks
+        self.has_arms = self.columns.has_arms
         self.success = "power" if self.question.probability_of_h1 is None else "assurance"
         self.error_name = ERRORS[found.rule.familywise] if self.has_arms else "type I error"
         #: What power is for, to follow that word.

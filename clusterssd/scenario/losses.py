@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from .._common import Array
 from ..layouts import PERIOD, Batch, Population
-from ..trial import Plan, censored
+from ..trial import Plan, censored, thinned
 from .conduct import LOSSES, Conduct
 
 
@@ -73,16 +73,15 @@ def _thinned(batch: Batch, plan: Plan, chance: Array, rng: Generator) -> Batch:
     kept = 1 - chance.repeat(batch.copies)
     batch = batch.one_row_each()
     before = np.asarray(batch.columns[plan.pooled_column])
-    binomial = plan.first.family.has_trials
-    after = rng.binomial(before.astype(np.int64), kept) if binomial else before * kept
-    outcomes = {}
-    for name, outcome in batch.outcomes.items():
-        events = np.nan_to_num(outcome).astype(np.int64)
-        if binomial:
-            events = rng.hypergeometric(events, before.astype(np.int64) - events, after)
-        else:
-            events = rng.binomial(events, kept)
-        outcomes[name] = np.where(np.isnan(outcome), np.nan, events)
+    are_trials = plan.first.family.has_trials
+    after = before * kept
+    if are_trials:
+        before = before.astype(np.int64)
+        after = rng.binomial(before, kept)
+    outcomes = {
+        name: thinned(outcome, before, after, rng, are_trials=are_trials)
+        for name, outcome in batch.outcomes.items()
+    }
     columns = batch.columns | {plan.pooled_column: after.astype(float)}
     return replace(batch, columns=columns, outcomes=outcomes).where(after > 0)
 

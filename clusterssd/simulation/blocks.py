@@ -44,7 +44,7 @@ class Job:
     def _status(self, found: list[str], model: Model, seen: Batch, look: int) -> Array:
         """By data set and comparison, from what the engine `found`."""
         status = np.array(found, dtype=object)[:, None]
-        when = f" at look {look + 1}" if len(self.source.plan.looks) > 1 else ""
+        when = f" at look {look + 1}" if self.source.plan.columns.has_looks else ""
         conduct = self.source.truth.conduct
         why = f", after the losses of {conduct}" if conduct.loses else ""
         status[status == NO_DATA] = NO_DATA + when + why

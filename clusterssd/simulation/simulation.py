@@ -255,14 +255,13 @@ class Simulation:
             Count one arm's successes, or with ``"all"`` the trials in which all succeed. By default a trial
             succeeds if any arm does, which under a null for all of them is the familywise error.
         """
-        arms = self.columns.arms
-        claim = "any" if arm is None else arguments.choice("arm", arm, [*CLAIMS, *filter(None, arms)])
+        claim = "any" if arm is None else arguments.choice("arm", arm, self.columns.claims)
         rule = Rule.read(self.columns, threshold, claim)
         if endpoint is None:
             return self.power(rule)
         names = self.columns.endpoints
         index = names.index(arguments.choice("endpoint", endpoint, names))
-        if np.isnan(rule.success[:, index]).all() and len(arms) > 1 and claim in CLAIMS:
+        if np.isnan(rule.success[:, index]).all() and self.columns.has_arms and claim in CLAIMS:
             raise ValueError("This `endpoint` is only a gate, which each arm passes or not. Name an `arm`.")
         return self.power(rule.alone(index))
 
@@ -319,8 +318,7 @@ def table_of(blocks: Sequence[pd.DataFrame], columns: Columns) -> pd.DataFrame:
     """A simulation's table from blocks of rows, in any order."""
     table = pd.concat(blocks, ignore_index=True).sort_values("repetition", kind="stable")
     # Two processes may have stored the same repetitions in blocks of different lengths.
-    if (np.bincount(table["repetition"]) > len(columns)).any():
-        table = table.drop_duplicates(list(columns.labels(range(0))))
+    table = table.drop_duplicates(list(columns.labels(range(0))))
     table.insert(table.columns.get_loc("logit"), "probability", special.expit(table["logit"]))
     return table.set_index("repetition").drop(columns=columns.constant_labels)
 

@@ -9,7 +9,7 @@ from .estimands import Coefficient, Hypothesis, Marginal
 from .families import FACTORS, FAMILIES, LINKS, Density, forms, normal_nodes
 from .formula import PIECE, THRESHOLD, UNMODELLED, Matrices, Parameters, Term, canonical, levels_of
 from .levels import Levels, moments
-from .looks import Looks, censored, followed
+from .looks import Looks, censored, followed, thinned
 from .model import EngineFunction, Model
 from .outcomes import Ordinal, Outcome, Pieces, TimeToEvent
 from .plan import Plan

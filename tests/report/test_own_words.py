@@ -329,6 +329,16 @@ def test_the_tables_of_priors_and_looks_keep_their_released_columns():
     assert tables["looks"]["Chance of success"].sum() == pytest.approx(own.power.value)
 
 
-def test_columns_that_share_a_label_each_keep_their_prior(design):
-    table = design.report(labels={"z1": "dose", "treated": "dose"}).tables["priors"]
-    assert [text.split(": ")[0] for text in table["In Bambi"]] == list(TRIAL.plan.first.priors)
+def test_columns_cannot_share_a_label(design):
+    with pytest.raises(ValueError, match="two columns the same words"):
+        design.report(labels={"z1": "dose", "treated": "dose"})
+
+
+def test_joined_comparisons_leave_their_description_to_the_authors():
+    own = given(multilevel(PLAIN, ssd.Parallel(6)), gaussian(1, 0.1))
+    tables = [own.compare(scenarios={"weak": gaussian(effect, 0.1)}) for effect in (0.3, 0.5)]
+    table = pd.concat([tables[0], tables[1].iloc[-1:].rename({"weak": "middling"})])
+    texts = [each.text for each in own.report(comparison=table).blocks if isinstance(each, Paragraph)]
+    assert [text for text in texts if "scenario “" in text] == [
+        f"For the authors to give. What the scenario “{name}” assumes." for name in ("weak", "middling")
+    ]

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from .clusters import Looks
 from .dates import ENTRY, ByDate, ByEvents, censored, followed
-from .parts import ByExposure, ByPeople, ByPeriods, ByPooledPeople, periods_of
+from .parts import ByExposure, ByPeople, ByPeriods, ByPooledPeople, periods_of, thinned
 
 if TYPE_CHECKING:
     from ..plan import Plan

@@ -155,7 +155,7 @@ class Together(Looks):
 
     def _reached(self, batch: Batch, analysis: Analysis) -> Array:
         """Each row's look: the analysis's own, or the one at which its arm stopped."""
-        if len(self.plan.columns.arms) == 1:
+        if not self.plan.columns.has_arms:
             return np.full(len(batch.copies), analysis.look)
         return self.plan.columns.reached(analysis)[self.plan.first.arm_numbers(batch)]
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -157,28 +158,35 @@ class ByPeople(Together):
         return batch.of_people(batch.outcomes[FIRST_LOOK] <= reached)
 
 
+def thinned(outcome: Array, before: Array, after: Array, rng: Generator, *, are_trials: bool) -> Array:
+    """The events that are left when a row's trials or exposure fall, at random, from `before` to `after`."""
+    events = np.nan_to_num(outcome).astype(np.int64)
+    left = (
+        rng.hypergeometric(events, before - events, after)
+        if are_trials
+        else rng.binomial(events, after / before)
+    )
+    return np.where(np.isnan(outcome), np.nan, left)
+
+
 class Thinned(Together):
     """A look has a share of each row's trials or exposure, and a random part of the next look's events."""
 
     def marked(self, batch: Batch, count: int, rng: Generator) -> Batch:
         """With a column of outcomes for each look."""
-        shares = np.array(self.shares)
-        binomial = self.plan.first.family.has_trials
+        are_trials = self.plan.first.family.has_trials
+        amounts = np.array(self.shares)
         found = {}
-        if binomial:
+        if are_trials:
             batch = batch.one_row_each()
-            planned = np.outer(batch.columns[self.plan.pooled_column], shares)
-            trials = np.ceil(planned - rng.random((len(planned), 1))).astype(np.int64)
-            found[TRIALS] = trials
+            planned = np.outer(amounts, batch.columns[self.plan.pooled_column])
+            amounts = np.ceil(planned - rng.random(len(batch.copies))).astype(np.int64)
+            found[TRIALS] = amounts.T
         for name, outcome in batch.outcomes.items():
-            events = np.tile(np.nan_to_num(outcome).astype(np.int64)[:, None], len(shares))
-            for look in reversed(range(len(shares) - 1)):
-                later = events[:, look + 1]
-                if binomial:
-                    events[:, look] = rng.hypergeometric(later, trials[:, look + 1] - later, trials[:, look])
-                else:
-                    events[:, look] = rng.binomial(later, shares[look] / shares[look + 1])
-            found[name] = np.where(np.isnan(outcome)[:, None], np.nan, events)
+            backward = [outcome]
+            for later, earlier in pairwise(amounts[::-1]):
+                backward.append(thinned(backward[-1], later, earlier, rng, are_trials=are_trials))
+            found[name] = np.column_stack(backward[::-1])
         return replace(batch, outcomes=found)
 
     def seen(self, batch: Batch, analysis: Analysis, count: int) -> Batch:
