@@ -5,5 +5,4 @@ from .columns import MOST_ANALYSES, Analysis, Columns, History, Timing
 from .comparisons import Comparison, read_comparisons
 from .rates import KINDS, Rates
 from .rules import Reader, Rule, from_z, to_z
-from .stopping import SUCCESS
 from .tuning import Spending, Tuner

@@ -143,9 +143,8 @@ class Columns:
         histories: list[History] = [(None,) * len(self.arms)]
         for look, fraction in enumerate(self.looks):
             if self.has_arms and len(found) + len(histories) > MOST_ANALYSES:
-                counted = "comparisons" if self.stated else "arms against the control"
                 raise ValueError(
-                    f"With {len(self.arms)} {counted} and {len(self.looks)} `looks`, the "
+                    f"With {len(self.arms)} comparisons of the arms and {len(self.looks)} `looks`, the "
                     f"patterns of stopping need over {MOST_ANALYSES} analyses of each trial. Use fewer."
                 )
             is_open = [arm for arm, start in enumerate(opens) if start < fraction - 1e-9]
@@ -274,9 +273,3 @@ class Columns:
                 "stopped": np.array(stopped, dtype=object)[index],
             }
         return labels
-
-    @property
-    def constant_labels(self) -> list[str]:
-        """The `labels` that a user's table does without."""
-        never_stopped = self.allocation and len(self.analyses) == len(self.looks)
-        return (["look", "endpoint"] if self.shape == (1, 1) else []) + (["stopped"] if never_stopped else [])

@@ -77,9 +77,9 @@ class Tuner:
             raise ValueError(f"`alpha` must be below 0.5, not {self.alpha:g}. For 2.5%, write 0.025.")
         if self.decimals is not None:
             arguments.settle(self, decimals=arguments.whole("decimals", self.decimals, most=15))
-        if self.shape is not None and self.spending is not None:
-            raise ValueError("Give `shape` or `spending`, not both.")
         if self.shape is not None:
+            if self.spending is not None:
+                raise ValueError("Give `shape` or `spending`, not both.")
             arguments.choice("shape", self.shape, SHAPES)
         if self.futility is not None:
             highest = [1 - 1e-15] * len(self.columns.looks)

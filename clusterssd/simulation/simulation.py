@@ -128,8 +128,7 @@ class Simulation:
             truth = truth[labels] if labels.is_unique and set(labels) == set(truth.index) else truth
         values = _vector("probabilities", probabilities)
         arguments.whole("the length of probabilities", len(values), least=2)
-        if (outside := (values < 0) | (values > 1)).any():
-            row = np.argmax(outside)
+        for row in np.flatnonzero((values < 0) | (values > 1)):
             raise ValueError(f"`probabilities` must be from 0 to 1, but entry {row} is {values[row]:g}.")
         if arguments.is_list(truth):
             truth = _vector("truth", truth)
@@ -320,7 +319,12 @@ def table_of(blocks: Sequence[pd.DataFrame], columns: Columns) -> pd.DataFrame:
     # Two processes may have stored the same repetitions in blocks of different lengths.
     table = table.drop_duplicates(list(columns.labels(range(0))))
     table.insert(table.columns.get_loc("logit"), "probability", special.expit(table["logit"]))
-    return table.set_index("repetition").drop(columns=columns.constant_labels)
+    # A user's table does without the labels that cannot vary.
+    if columns.shape == (1, 1):
+        del table["look"], table["endpoint"]
+    if columns.allocation and len(columns.analyses) == len(columns.looks):
+        del table["stopped"]
+    return table.set_index("repetition")
 
 
 def _vector(name: str, values: object) -> Array:
