@@ -64,6 +64,11 @@ class Layout(ABC):
         """A search tries the counts that are multiples of this."""
 
     @property
+    def in_digest(self) -> object:
+        """What stands for it in a trial's digest."""
+        return self
+
+    @property
     def treatments(self) -> Arms:
         return Arms()
 

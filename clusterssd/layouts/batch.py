@@ -49,7 +49,7 @@ class Batch:
             name: (column.array if column.dtype == "category" else column.to_numpy())[order]
             for name, column in frame.items()
         }
-        return cls(len(frames), columns, dataset[order], number[order], np.ones(len(frame), dtype=np.int64))
+        return cls(len(frames), columns, dataset, number[order], np.ones_like(number))
 
     @cached_property
     def frame(self) -> pd.DataFrame:

@@ -157,7 +157,7 @@ class BuiltInLayout(Layout):
         part = np.searchsorted(looks, place, side="right") + stage
         order = np.argsort(part + rng.random(len(place))).argsort() + 1
         places, groups, allocated = self._listed(clusters, rng)
-        names = pd.Index(self.groups.names or self.treatments.names)
+        names = self.groups.names or self.treatments.names
         allocated[self.groups.noun] = pd.Categorical.from_codes(groups, names)
         if STAGE in self.roles:
             allocated[STAGE] = stage[places]
@@ -180,8 +180,8 @@ class BuiltInLayout(Layout):
     def _columns(self, clusters: Clusters, rows: Rows, cluster: str, treatment: str) -> dict[str, Column]:
         own = clusters.columns | ({CLUSTER_SIZE: clusters.sizes.mean(axis=1)} if self._shows_size else {})
         # A roster's labels give way to the clusters' numbers.
-        shared = {name: column[rows.cluster] for name, column in own.items() if name != cluster}
-        return {treatment: self.treatments.column(rows.arm), **rows.columns, **shared}
+        own.pop(cluster, None)
+        return {treatment: self.treatments.column(rows.arm), **rows.columns, **at_rows(own, rows.cluster)}
 
     def _expected(self, clusters: int | None) -> tuple[Clusters, Array, Rows]:
         """Each typical cluster in each group, the chance of that, and its rows."""
@@ -189,8 +189,7 @@ class BuiltInLayout(Layout):
         kinds, shares = typical(self._sizes, every_size=self._shows_size)
         way, kind = np.divmod(np.arange(len(groups) * len(kinds)), len(kinds))
         kinds = kinds.take(kind)
-        columns = kinds.columns | at_rows(columns, way)
-        kinds = replace(kinds, group=groups[way], columns=columns)
+        kinds = replace(kinds, group=groups[way], columns=kinds.columns | at_rows(columns, way))
         return kinds, chances[way] * shares[kind], self._cells(kinds)
 
     @cached_property

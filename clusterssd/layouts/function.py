@@ -18,6 +18,8 @@ from .roles import STAGE, Roles
 LayoutFunction = Callable[[int, Generator], pd.DataFrame]
 #: Divisible by every number up to 10, since the function may split the clusters evenly.
 PROBE = 2520
+#: The multiples in which it may allocate them.
+STEPS = range(1, 13)
 #: Only some of its clusters are kept when they have more rows than this, so that a trial stays light.
 MOST_PROBED_ROWS = 200_000
 REAL_CLUSTERS = "For a fixed list of real clusters, use `Parallel(Roster(frame, size=...))` or `MultiPeriod`."
@@ -85,6 +87,10 @@ class FunctionLayout(Layout):
     def population(self, cluster: str, treatment: str, clusters: int | None = None) -> Population:
         return self.probe(self.function, cluster)[1]
 
+    @property
+    def in_digest(self) -> object:
+        return self.function
+
     def _count(self, clusters: int, seed: int = 0) -> int:
         """The clusters that it gives when asked for so many. If it fails, there are none."""
         try:
@@ -104,12 +110,12 @@ class FunctionLayout(Layout):
     @cached_property
     def step(self) -> int:
         at_random = len({self._count(PROBE, seed) for seed in range(3)}) > 1
-        steps = range(1, 13)
-        step = None if at_random else next(filter(self._allocates, steps), None)
-        if step is None and self.randomized == PROBE:
-            step = next((step for step in steps if self._grows_by(step, at_random)), None)
-        if step is not None:
-            return step
+        for step in STEPS:
+            if not at_random and self._allocates(step):
+                return step
+        for step in STEPS:
+            if self.randomized == PROBE and self._grows_by(step, at_random):
+                return step
         raise ValueError(
             f"The `layout` function must give as many values of {self.cluster!r} as `clusters`. The count "
             f"is for both arms together, and each cluster needs a label of its own. {REAL_CLUSTERS}"

@@ -48,10 +48,13 @@ class Longitudinal(BuiltInLayout):
     def __post_init__(self) -> None:
         super().__post_init__()
         arguments.choice("randomization", self.randomization, ("balanced", "coin"))
-        arguments.settle(self, allocation=read_share(self.allocation))
-        times = arguments.increasing("times", self.times, most=arguments.MAX_TIMES)
-        arguments.whole("the number of times", len(times), least=2)
-        arguments.settle(self, times=times, dropout=arguments.proportion("dropout", self.dropout, zero=True))
+        arguments.settle(
+            self,
+            allocation=read_share(self.allocation),
+            times=arguments.increasing("times", self.times, most=arguments.MAX_TIMES),
+            dropout=arguments.proportion("dropout", self.dropout, zero=True),
+        )
+        arguments.whole("the number of times", len(self.times), least=2)
 
     @property
     def size(self) -> float:

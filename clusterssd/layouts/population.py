@@ -55,8 +55,9 @@ class Population:
     def where(self, keep: Array) -> "Population":
         """The rows for which `keep` is true."""
         shares = self.shares[keep] / self.shares[keep].sum()
-        kept = self.frame[keep], self.cluster[keep], shares, self.rows[keep], self.people[keep]
-        return Population(*kept, self.is_drawn)
+        return Population(
+            self.frame[keep], self.cluster[keep], shares, self.rows[keep], self.people[keep], self.is_drawn
+        )
 
     def crossed(self, covariates: Mapping[str, Variable]) -> "Population":
         """Each row with every combination of covariates, which are independent of it and of one another."""
@@ -72,7 +73,9 @@ class Population:
             points = pd.MultiIndex.from_product(values, names=list(covariates)).to_frame()
             chances = functools.reduce(np.kron, by_value)
         else:
-            points = _even_sample(covariates)
+            levels = distributions.even_levels(POINTS, len(covariates))
+            pairs = zip(covariates.items(), levels.T, strict=True)
+            points = pd.DataFrame({name: distributions.quantiles(value, own) for (name, value), own in pairs})
             chances = np.full(POINTS, 1 / each)
         row = np.arange(len(self.frame)).repeat(each)
         point = np.arange(len(row)) % len(chances)
@@ -80,9 +83,3 @@ class Population:
         frame = frame.assign(**points.iloc[point].reset_index(drop=True))
         weights = (own[row] * chances[point] for own in (self.shares, self.rows, self.people))
         return Population(frame, self.cluster[row], *weights)
-
-
-def _even_sample(covariates: Mapping[str, Variable]) -> pd.DataFrame:
-    levels = distributions.even_levels(POINTS, len(covariates))
-    pairs = zip(covariates.items(), levels.T, strict=True)
-    return pd.DataFrame({name: distributions.quantiles(value, own) for (name, value), own in pairs})

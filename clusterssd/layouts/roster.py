@@ -87,10 +87,9 @@ class Roster:
             frame[name] = _read_sizes(frame[name], least=0 if self.by_period else 1)
         for name in frame.select_dtypes(exclude=["number", "bool"]):
             _warn_of_doubtful_text(frame[name])
-        if not (observed := self.sizes.any(axis=1)).all():
+        for row in frame.index[~self.sizes.any(axis=1)]:
             raise ValueError(
-                f"The roster's row at index {frame.index[np.argmin(observed)]} has a size of 0 in every "
-                "period. Leave that cluster out."
+                f"The roster's row at index {row} has a size of 0 in every period. Leave that cluster out."
             )
 
     @property

@@ -90,10 +90,10 @@ def scaled(size: Size, mean: int) -> Size:
     size = size.sizes if isinstance(size, Scaled) else size
     if isinstance(size, int) or mean == 1:
         return mean
-    if mean == mean_size(size):
+    factor = mean / mean_size(size)
+    if factor == 1:
         return size
     values, weights = _values(size)
-    factor = mean / mean_size(size)
     if values.min() * factor >= 1:
         return Scaled(size, factor)
 

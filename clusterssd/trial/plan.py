@@ -12,16 +12,7 @@ import numpy as np
 from .._common import Array, arguments, digest, warn
 from .._common.distributions import show
 from ..boundaries import Columns
-from ..layouts import (
-    CLUSTER_SIZE,
-    TIME,
-    TIME_ON_TREATMENT,
-    Batch,
-    BuiltInLayout,
-    FunctionLayout,
-    Layout,
-    Population,
-)
+from ..layouts import CLUSTER_SIZE, TIME, TIME_ON_TREATMENT, Batch, BuiltInLayout, Layout, Population
 from .checks import check_rows, warn_if_confounded
 from .estimand import Estimand
 from .looks import Looks, looks_of
@@ -236,11 +227,10 @@ class Plan:
         """The same for layouts that draw the same people."""
         if isinstance(self.layout, BuiltInLayout):
             return digest(self.layout.showing_size(shown=False))
-        return digest(self.layout.function if isinstance(self.layout, FunctionLayout) else self.layout)
+        return digest(self.layout.in_digest)
 
     def digest(self, *, for_store: bool) -> str:
         """What makes two trials the same. A store's key also covers all that changes a seed's numbers."""
-        layout = self.layout.function if isinstance(self.layout, FunctionLayout) else self.layout
         parts: list[list[object]] = []
         for name, model in self.models.items():
             # Covariates are drawn in order, so their order changes the data that a seed gives.
@@ -252,7 +242,7 @@ class Plan:
                     model.family_name,
                     model.link_name,
                     model.priors,
-                    layout,
+                    self.layout.in_digest,
                     model.hypothesis,
                     model.estimand,
                     model.treatment,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from numpy.random import Generator
 
 from ..._common import Array, Names
@@ -65,7 +66,7 @@ class Looks:
     def recruited(self, count: int) -> Amounts:
         """The plan's totals by each look, if no arm stops."""
         totals = [self.plan.totals(clusters) for clusters in self.clusters(count)]
-        return {noun: [each[noun] for each in totals] for noun in totals[0]}
+        return pd.DataFrame(totals).to_dict("list")
 
     def planned(self, count: int) -> Amounts:
         """What a real trial's data are held against at each look. NaN is an amount that is not known."""

@@ -66,7 +66,7 @@ class ByPeriods(Together):
 
     def _is_within(self, length: int, population: Population) -> Array:
         """Which rows are in the first so many periods."""
-        return self.periods.get_indexer(pd.Index(population.frame[self.periods.name])) < length
+        return self.periods.get_indexer(population.frame[self.periods.name]) < length
 
     def _check_kind(self) -> None:
         population = self.plan.population()
@@ -93,13 +93,13 @@ class ByPeriods(Together):
 
     def _per_cluster(self, count: int | None) -> Amounts:
         totals = [self.plan.per_cluster(count, partial(self._is_within, length)) for length in self._lengths]
-        return {noun: [each[noun] for each in totals] for noun in totals[0]}
+        return pd.DataFrame(totals).to_dict("list")
 
     def seen(self, batch: Batch, analysis: Analysis, count: int) -> Batch:
-        name = str(self.periods.name)
+        name = self.periods.name
         if name not in batch.columns:
             raise ValueError(f"Looks by periods need the column {name!r}, so `generate` must return it.")
-        period = self.periods.get_indexer(pd.Index(batch.columns[name]))
+        period = self.periods.get_indexer(batch.columns[name])
         if (period < 0).any():
             raise ValueError(
                 f"Looks by periods need {name!r} to have only the values {self.periods.tolist()}."
@@ -204,7 +204,7 @@ class Thinned(Together):
 class ByPooledPeople(Thinned, ByPeople):
     def _check_kind(self) -> None:
         self.plan.require_pooled_column(
-            f"With `looks_by={self.by!r}`, a look takes a share of {self.plan.pooled_by}"
+            f"With `looks_by='people'`, a look takes a share of {self.plan.pooled_by}"
         )
 
 
@@ -229,4 +229,4 @@ class ByExposure(Thinned):
                     "is no count with a term such as `offset(log(person_time))`. Look by 'people' or "
                     "'clusters'."
                 )
-        self.plan.require_pooled_column(f"With `looks_by={self.by!r}`, a look takes a share of the exposure")
+        self.plan.require_pooled_column("With `looks_by='time'`, a look takes a share of the exposure")
