@@ -29,7 +29,6 @@ def smooth(
     means = []
     variances = []
     evidence = []
-    noise = errors**2
     for length, rough in itertools.product(LENGTHS, roughness):
         alike = (1 - rough) * np.exp(-distances / (2 * length**2)) + rough * np.eye(len(places))
         # With the noise made white, one decomposition serves every spread.
@@ -39,8 +38,8 @@ def smooth(
             signal = spread**2 * np.maximum(sizes, 0)
             kept = signal / (signal + 1)
             means.append(errors * (vectors @ (kept * projected)))
-            variances.append(noise * (vectors**2 @ kept))
+            variances.append(errors**2 * (vectors**2 @ kept))
             evidence.append(-(np.log1p(signal) + projected**2 / (signal + 1)).sum() / 2)
     weights = special.softmax(evidence)
-    mean = weights @ np.array(means)
+    mean = weights @ means
     return mean, np.sqrt(weights @ (np.array(variances) + (np.array(means) - mean) ** 2))

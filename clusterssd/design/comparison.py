@@ -89,11 +89,17 @@ def _plan_of(trial: Trial | JointTrial, evaluation: Evaluation) -> Plan:
 
 
 def _question_of(trial: Trial | JointTrial, evaluation: Evaluation) -> Question:
+    """The same question of another trial. One without interim looks has no use for their options."""
     _, clusters, scenario, _ = evaluation.setting
     plan = with_expected_events(_plan_of(trial, evaluation), scenario)
     plan.check_count("clusters", clusters)
     evaluation.runs.choose(plan)
-    return evaluation.question.for_plan(plan, scenario)
+    tuner = evaluation.question.tuner
+    if not plan.columns.has_looks:
+        tuner = replace(tuner, shape=None, spending=None, futility=None, predictive=False)
+    return replace(
+        evaluation.question, plan=plan, alternative=scenario, tuner=replace(tuner, columns=plan.columns)
+    )
 
 
 def _check_fit(runs: Runs, trial: str, setting: Setting, scenarios: Mapping[str, Scenario]) -> None:

@@ -13,7 +13,7 @@ from ..boundaries import Threshold
 from ..curve import Curve
 from ..estimate import Estimate, Interval
 from ..evaluation import POWER, Evaluation
-from ..report import Report, Wording, figures, protocol, read_names, report_of, summary
+from ..report import Report, Wording, figures, page, protocol, report_of, summary
 from ..scenario import Scenario
 from ..trial import JointTrial, Trial
 from .comparison import compare
@@ -88,7 +88,7 @@ class Design:
     @property
     def seed(self) -> int:
         """The seed that repeats this result."""
-        return self._evaluation.seed
+        return self._evaluation.runs.seed
 
     @property
     def engine(self) -> str:
@@ -230,8 +230,7 @@ class Design:
         units, labels, time_unit
             The trial's own words, as in :meth:`report`.
         """
-        names = read_names(self._evaluation.plan.models, units, labels, time_unit)
-        words = Wording(self._evaluation, names, self._fresh(confirmation))
+        words = Wording(self._evaluation, self._fresh(confirmation), units, labels, time_unit)
         return [*protocol.paragraphs(words), *protocol.computation_texts(words)]
 
     def report(
@@ -276,8 +275,7 @@ class Design:
         """
         if comparison is not None:
             self._check_comparison(comparison)
-        names = read_names(self._evaluation.plan.models, units, labels, time_unit)
-        words = Wording(self._evaluation, names, self._fresh(confirmation))
+        words = Wording(self._evaluation, self._fresh(confirmation), units, labels, time_unit)
         return report_of(words, comparison, title, sections)
 
     def _check_comparison(self, table: pd.DataFrame) -> None:
@@ -341,17 +339,19 @@ class Design:
 
     def plot_stopping(self, ax: "figures.Axes | None" = None) -> figures.Axes:
         """Draw the chance of stopping at each look, and why, under the alternative. Returns the axes."""
-        if not self._evaluation.plan.columns.has_looks:
+        if not self._words.has_looks:
             raise ValueError(
                 "This trial has one look, so there is no stopping to plot. Give the `Trial` some `looks`."
             )
         return figures.stopping(self._words, ax)
 
     def __repr__(self) -> str:
-        return summary.text(self._words)
+        rows = summary.rows(self._words)
+        width = max(map(len, rows))
+        return "\n".join(f"{name:<{width}}  {value}" for name, value in rows.items())
 
     def _repr_html_(self) -> str:
-        return summary.html(self._words)
+        return page.render("summary.html", rows=summary.rows(self._words))
 
 
 def design_of(evaluation: Evaluation) -> Design:
@@ -366,6 +366,6 @@ def design_of(evaluation: Evaluation) -> Design:
         type_i_error=evaluation.type_i_error,
         probability_of_h1=evaluation.question.probability_of_h1,
         curve=sought.curve if sought else None,
-        notes=Wording(evaluation).notes,
+        notes=evaluation.notes,
         _evaluation=evaluation,
     )

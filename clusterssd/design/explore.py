@@ -79,7 +79,7 @@ def explore(evaluation: Evaluation, values: Mapping[str, object], parameters: ob
         if (key := (plan.first, scenario)) not in by_model:
             by_model[key] = np.sort(scenario.against(plan).by_comparison.T)
         truths.append(by_model[key])
-    warn_if_far_from_priors(question.plan, list(dict.fromkeys(scenario for _, scenario in by_model)))
+    warn_if_far_from_priors(question.plan, dict.fromkeys(scenario for _, scenario in by_model))
 
     table = points.assign(**_powers(evaluation, settings, truths, coordinates(points)))
     if question.nulls:

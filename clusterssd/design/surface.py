@@ -134,7 +134,9 @@ class Surface:
                 )
         if contours and (len(shown) < 2 or table[shown].nunique().min() < 2):
             raise ValueError("Contours need two inputs that vary. Explore another, or draw curves.")
-        ax = (figures.surface_contours if contours else figures.surface_curves)(table, shown, self.target, ax)
+        ax = figures.plain_axes(ax)
+        draw = figures.surface_contours if contours else figures.surface_curves
+        draw(table, shown, self.target, ax)
         title = ", ".join(f"{figures.label(name)} {value:g}" for name, value in fixed.items())
         ax.set_title(title, fontsize="medium")
         return figures.lettered(ax)
@@ -157,8 +159,7 @@ class Surface:
         title, labels
             The page's heading, and your own words for the inputs, by name.
         """
-        given = arguments.keyed("labels", labels, "input", self._inputs)
-        words = {name: str(text) for name, text in given.items()}
+        words = arguments.keyed("labels", labels, "input", self._inputs)
         start = {name: self._start(name) for name in self._inputs}
         assumptions = summary.rows(Wording(self._evaluation))
         return page.save_sliders(

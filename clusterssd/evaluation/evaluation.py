@@ -75,7 +75,6 @@ class Evaluation:
         """Simulate the alternative and each null, on a `stream` that nothing has used at this `setting`."""
         self.question = question
         self.runs = question.runs
-        self.seed = self.runs.seed
         #: Under the alternative, as the `truth` is.
         self.setting = setting
         #: At the size that was simulated.
@@ -112,8 +111,8 @@ class Evaluation:
     def scenarios(self) -> dict[str, Scenario]:
         """The alternative and each null, by name."""
         nulls = self.question.null_scenarios
-        names = ["null"] if len(nulls) == 1 else [f"null {number + 1}" for number in range(len(nulls))]
-        return {"alternative": self.setting.scenario, **dict(zip(names, nulls, strict=True))}
+        named = {f"null {number}" if len(nulls) > 1 else "null": null for number, null in enumerate(nulls, 1)}
+        return {"alternative": self.setting.scenario, **named}
 
     @property
     def rates(self) -> Rates:
@@ -135,6 +134,14 @@ class Evaluation:
         names = (name for run in [self.alternative, *self.nulls] for name in run.engine.split(", "))
         return ", ".join(dict.fromkeys(names))
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What any search had to do, and what else the rates need beside them."""
+        notes = [*(self.sought.notes if self.sought else ()), self.alternative.caution]
+        if not all(null.on_boundary for null in self.question.nulls):
+            notes.append("A null is not on H1's boundary; nearer to the margin, the type I error is higher.")
+        return tuple(filter(None, notes))
+
     def _counted(self, totals: dict[str, float]) -> dict[str, float]:
         # Rows of person-time do not become people when a search makes more of them.
         nouns = self.question.plan.totals(self.setting.clusters)
@@ -155,7 +162,9 @@ class Evaluation:
         """For a time to an event, the expected "events", "people" and "date" at each look."""
         if not self.plan.layout.calendar:
             return {}
-        return Source(self.plan, self.setting.scenario, self.setting.clusters, self.seed, "report").at_looks()
+        return Source(
+            self.plan, self.setting.scenario, self.setting.clusters, self.runs.seed, "report"
+        ).at_looks()
 
     def prior_shares(self) -> dict[str, dict[str, float]]:
         """By endpoint and coefficient, its prior's information over that of the trial's data."""

@@ -106,13 +106,6 @@ class Question:
                 self._check_tunable(arms)
             tuner.check_reps(self.runs.reps)
 
-    def for_plan(self, plan: Plan, alternative: Scenario) -> "Question":
-        """The same question of another trial. One without interim looks has no use for their options."""
-        tuner = self.tuner
-        if not plan.columns.has_looks:
-            tuner = replace(tuner, shape=None, spending=None, futility=None, predictive=False)
-        return replace(self, plan=plan, alternative=alternative, tuner=replace(tuner, columns=plan.columns))
-
     def check_size(self, name: str, value: object) -> int:
         least, most = self.plan.layout.size_limits
         return arguments.whole(name, value, least=least, most=most)

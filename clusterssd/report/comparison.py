@@ -97,14 +97,13 @@ def _assumed(table: pd.DataFrame, words: Wording) -> Iterator[Paragraph]:
 
 
 def blocks(table: pd.DataFrame, words: Wording) -> list[Block]:
-    assumed = list(_assumed(table, words))
     drawn = _labelled(_drawn_rows(table, words.found.rule.claim), words)
-    table = _labelled(table, words)
+    labelled = _labelled(table, words)
     people = capitalized(words.people)
     units = heading(words.units, [*DECISIONS.values(), *ESTIMATES.values(), people])
     sizes = {"clusters": units, "people": people}
     varying = {name: text for name, text in sizes.items() if name in table and table[name].nunique() > 1}
-    decisions = _part(table, DECISIONS | varying)
+    decisions = _part(labelled, DECISIONS | varying)
     success = table["success"]
     if "type_i_error" in table and np.allclose(table["type_i_error"].fillna(success), success):
         decisions = decisions.drop(columns="Type I error")
@@ -122,8 +121,8 @@ def blocks(table: pd.DataFrame, words: Wording) -> list[Block]:
         accuracy += ", at the look where the trial stopped"
     figure = f"The chance of success, with its 95% interval. The dotted line marks the target{words.claim}."
     return [
-        *assumed,
+        *_assumed(table, words),
         Table("comparison", decisions, caption, formats, form),
         Picture.drawn(figure, partial(_figure, drawn, words.question.power), min(1 + 0.35 * len(drawn), 8)),
-        Table("estimates", _part(table, ESTIMATES), f"{accuracy}.{scale}", formats, form),
+        Table("estimates", _part(labelled, ESTIMATES), f"{accuracy}.{scale}", formats, form),
     ]

@@ -86,7 +86,7 @@ def _threshold_curves(words: Wording, ax: Axes) -> Axes:
 def _power_curve(words: Wording, sought: Sought, ax: Axes) -> Axes:
     answer = answer_of(words, sought)
     table = sought.powers()
-    simulated = table["value"].isin(sought.simulated) | sought.direct
+    simulated = table["value"].isin(sought.simulated)
     table["value"] = answer.shown(table["value"])
     if sought.direct:
         ax.vlines("value", "low", "high", data=table, color=BLUE)
@@ -171,11 +171,10 @@ def _mark_doubtful(ax: Axes, table: pd.DataFrame, x: str, y: str) -> None:
         )
 
 
-def surface_curves(table: pd.DataFrame, names: Sequence[str], target: float, ax: "Axes | None") -> Axes:
+def surface_curves(table: pd.DataFrame, names: Sequence[str], target: float, ax: Axes) -> None:
     """Power along the first of the `names`, with a curve for each value of a second."""
     from matplotlib import colormaps
 
-    ax = plain_axes(ax)
     along, *others = names
     table = table.sort_values(along)
     curves = {"": table}
@@ -187,11 +186,10 @@ def surface_curves(table: pd.DataFrame, names: Sequence[str], target: float, ax:
         ax.plot(along, "power", "o-", data=rows, color=colour, markersize=3, label=key(text))
     _mark_doubtful(ax, table, along, "power")
     _target(ax, target)
-    return finished(ax, label(along), "Power", loc="best")
+    finished(ax, label(along), "Power", loc="best")
 
 
-def surface_contours(table: pd.DataFrame, names: Sequence[str], target: float, ax: "Axes | None") -> Axes:
-    ax = plain_axes(ax)
+def surface_contours(table: pd.DataFrame, names: Sequence[str], target: float, ax: Axes) -> None:
     x, y = names
     grid = table.pivot(index=y, columns=x, values="power")
     filled = ax.contourf(grid.columns, grid.index, grid, levels=np.linspace(0, 1, 11), cmap="cividis")
@@ -203,4 +201,3 @@ def surface_contours(table: pd.DataFrame, names: Sequence[str], target: float, a
     if not table["reliable"].all():
         ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), frameon=False)
     ax.set(xlabel=label(x), ylabel=label(y))
-    return lettered(ax)

@@ -27,7 +27,7 @@ def save_sliders(
     target: float,
     *,
     title: str,
-    labels: Mapping[str, str],
+    labels: Mapping[str, object],
     assumptions: Mapping[str, str],
 ) -> Path:
     """A page with a slider for each input, which begins at its `start`, a value in the table."""
@@ -41,7 +41,7 @@ def save_sliders(
     for name, first in start.items():
         values = sorted(table[name].unique().tolist())
         inputs.append(
-            {"label": labels.get(name, label(name)), "values": values, "start": values.index(first)}
+            {"label": str(labels.get(name, label(name))), "values": values, "start": values.index(first)}
         )
     rows = table[[*start, "power", "low", "high", "reliable"]].astype(float).to_numpy().tolist()
     data = {"inputs": inputs, "rows": rows, "target": target}

@@ -161,7 +161,7 @@ def method_text(words: Wording) -> str:
     found = words.found
     sought = found.sought
     trials = f"{found.runs.reps:,} simulated trials"
-    text = f"The rates come from {trials} of this design under each scenario, with seed {found.seed}."
+    text = f"The rates come from {trials} of this design under each scenario, with seed {found.runs.seed}."
     if sought is None:
         return f"{text} Separate simulations tuned the rule." if words.question.tunes else text
     method = "the method of Hagar and Golchi (2026, doi:10.1002/sim.70488)"

@@ -50,8 +50,8 @@ def _computation(words: Wording) -> list[Block]:
         rows["Accuracy"] = (
             "The package's tests compare its engines with NUTS, and its book gives their errors"
         )
-    if words.notes:
-        rows["Notes"] = joined(*words.notes).replace("`", "")
+    if found.notes:
+        rows["Notes"] = joined(*found.notes).replace("`", "")
     blocks = section("Computation", protocol.computation_texts(words), "verbatim")
     for name, model in words.plan.models.items():
         # An engine's function has its priors inside it.

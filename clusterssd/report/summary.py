@@ -1,7 +1,7 @@
-"""A design's summary, as text and as HTML. It begins with the rows of the report's first table."""
+"""The rows of a design's summary. They begin with those of the report's first table."""
 
 from .._common.words import capitalized, joined
-from . import page, protocol
+from . import protocol
 from .answer import with_interval
 from .scenario_words import as_rows
 from .wording import Wording, heading
@@ -24,15 +24,5 @@ def rows(words: Wording) -> dict[str, str]:
     table |= {name: capitalized(text) for name, text in protocol.scenario_texts(words).items()}
     table["Beyond the model"] = words.unmodelled
     table["Simulation"] = f"{protocol.method_text(words)} Engine: {words.found.engine}."
-    table["Notes"] = joined(*words.notes)
+    table["Notes"] = joined(*words.found.notes)
     return {capitalized(name): text for name, text in table.items() if text}
-
-
-def text(words: Wording) -> str:
-    table = rows(words)
-    width = max(map(len, table))
-    return "\n".join(f"{name:<{width}}  {value}" for name, value in table.items())
-
-
-def html(words: Wording) -> str:
-    return page.render("summary.html", rows=rows(words))

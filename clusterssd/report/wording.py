@@ -3,11 +3,10 @@
 from collections.abc import Collection, Mapping
 from functools import cached_property
 
-from .._common import Names
 from .._common.words import capitalized, counted, listed, rounded
 from ..estimate import Estimate
 from ..evaluation import ERROR, POWER, Evaluation
-from ..scenario import Truth, unmodelled
+from ..scenario import unmodelled
 from . import layout_words
 from .effect_words import Effect
 from .naming import read_names
@@ -28,12 +27,17 @@ def _amount(total: float) -> str:
 
 class Wording:
     def __init__(
-        self, found: Evaluation, names: Names | None = None, fresh: Mapping[str, Estimate] | None = None
+        self,
+        found: Evaluation,
+        fresh: Mapping[str, Estimate] | None = None,
+        units: str = "clusters",
+        labels: object = None,
+        time_unit: str | None = None,
     ) -> None:
-        """`fresh` has a confirmation's rate for each goal, if there was one."""
+        """`fresh` has any confirmation's rate for each goal. The other options are the trial's own words."""
         self.found = found
-        self.names = names or read_names(found.plan.models)
-        self.units = self.names.units
+        self.names = read_names(found.plan.models, units, labels, time_unit)
+        self.units = units
         self.fresh = fresh or {}
         self.question = found.question
         self.plan = found.plan
@@ -46,6 +50,7 @@ class Wording:
         #: What power is for, to follow that word.
         self.claim = f" for {self.claimed(found.rule.claim)}" if self.has_arms else ""
         self.goal_names = {POWER: self.success + self.claim, ERROR: self.error_name}
+        self._truths = {name: each.against(self.plan) for name, each in found.scenarios.items()}
 
     def claimed(self, claim: str) -> str:
         """An arm's name, or the words for any or all of them."""
@@ -170,10 +175,6 @@ class Wording:
             facts["the design prior's probability of H1"] = str(self.question.probability_of_h1)
         return facts | self.missed_again
 
-    @property
-    def _truths(self) -> dict[str, Truth]:
-        return {name: each.against(self.found.plan) for name, each in self.found.scenarios.items()}
-
     @cached_property
     def scenarios(self) -> dict[str, Facts]:
         """The alternative and each null, by name."""
@@ -183,11 +184,3 @@ class Wording:
     def unmodelled(self) -> str:
         """What the scenarios hold and the analysis model does not, in a sentence."""
         return unmodelled(self._truths.values())
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        found = self.found
-        notes = [*(found.sought.notes if found.sought else ()), found.alternative.caution]
-        if not all(null.on_boundary for null in self.question.nulls):
-            notes.append("A null is not on H1's boundary; nearer to the margin, the type I error is higher.")
-        return tuple(filter(None, notes))
