@@ -29,12 +29,14 @@ from ..layouts import (
 )
 from .checks import check_model
 from .estimands import Coefficient, Hypothesis, Marginal
+from .families import FAMILIES
 from .formula import PIECE
 from .looks import KINDS, Looks, periods_of
 from .model import EngineFunction, Model
-from .outcomes import Outcome, read_outcome
+from .outcomes import MOST_PIECES, Ordinal, Outcome, Pieces, TimeToEvent, calendar_of
 from .outline import Outline
 from .plan import Plan
+from .priors import count_thresholds
 
 
 class _Fixed(dict[str, object]):
@@ -207,6 +209,31 @@ class Trial:
             return FunctionLayout.probe(self.layout, cluster)
         return layout, layout.population(cluster, self.treatment)
 
+    def _read_outcome(self, outline: Outline, layout: Layout) -> Outcome:
+        """The kind that the arguments ask for."""
+        family = arguments.choice("family", self.family, FAMILIES)
+        signs = {
+            "`censored()`": outline.time,
+            "`pieces`": self.pieces is not None,
+            "`follow_up`": layout.calendar,
+        }
+        for sign, used in signs.items():
+            if used and family != "hazard":
+                raise ValueError(
+                    f"{sign} is for a time to an event, so `family` must be 'hazard', not {family!r}."
+                )
+        links = FAMILIES[family].links
+        link = links[0] if self.link is None else arguments.choice("link", self.link, links)
+        shared = outline, family, link, self.estimand, self.treatment
+        if family == "hazard":
+            pieces = Pieces()
+            if self.pieces is not None:
+                pieces = Pieces(arguments.increasing("pieces", self.pieces, most=MOST_PIECES - 1, above=0))
+            return TimeToEvent(*shared, pieces, calendar_of(outline, layout))
+        if family == "cumulative":
+            return Ordinal(*shared, count_thresholds(self.priors))
+        return Outcome(*shared)
+
     def _lack(self, outline: Outline, cluster: str, population: Population) -> str:
         """A covariate may come with the data. The layout's own columns must be as the formula has them."""
         if self.layout is None:
@@ -237,16 +264,7 @@ class Trial:
         opens = getattr(self.layout, "opens", None)
         cluster = outline.cluster({self.treatment, PIECE, *(ROLES if opens else ROLES - {STAGE})})
         layout, population = self._read_layout(outline, cluster)
-        outcome = read_outcome(
-            outline,
-            layout,
-            family=self.family,
-            link=self.link,
-            priors=self.priors,
-            estimand=self.estimand,
-            treatment=self.treatment,
-            pieces=self.pieces,
-        )
+        outcome = self._read_outcome(outline, layout)
         population = outcome.with_derived(population)
         if cluster in population.frame or any(cluster in term for term in outline.term_columns):
             raise ValueError(f"{cluster!r} cannot be both the cluster column and a predictor in `formula`.")

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._common import Array, arguments
+from ..._common import Array
 
 MOST_PIECES = 50
 #: A time of 0 counts as this long, so that its log is finite.
@@ -20,12 +20,6 @@ INSTANT = 1e-12
 class Pieces:
     #: Where one piece ends and the next begins.
     cuts: tuple[float, ...] = ()
-
-    @classmethod
-    def read(cls, given: object) -> "Pieces":
-        if given is None:
-            return cls()
-        return cls(arguments.increasing("pieces", given, most=MOST_PIECES - 1, above=0))
 
     def __len__(self) -> int:
         return len(self.cuts) + 1

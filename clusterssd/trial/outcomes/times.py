@@ -65,7 +65,8 @@ class TimeToEvent(Layered):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.time = str(self.outline.time)
+        outline = self.outline
+        self.time = str(outline.time)
         self.columns = [self.time, self.name]
         self.layers = len(self.pieces)
         self.particulars = [self.pieces.cuts]
@@ -79,10 +80,7 @@ class TimeToEvent(Layered):
         self.horizon = self.risk_time or self.calendar.mean_follow_up
         self.mean_name = f"risk by {self.horizon:g}"
         self.contrasted = "risk" if self.risk_time else "hazard"
-        self._check_pieces()
 
-    def _check_pieces(self) -> None:
-        outline = self.outline
         if bool(self.pieces.cuts) != (PIECE in outline.fixed_columns):
             raise ValueError(
                 f"`pieces` and the term {PIECE!r} in `formula` go together. Give both for a hazard that "
