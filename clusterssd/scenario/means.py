@@ -95,9 +95,9 @@ class FromMeans(Stated):
         # A design prior's rare draws would otherwise stop a run part of the way through.
         angles = np.arange(32) * np.pi / 16
         across, up = special.ndtr(TAIL * np.array([np.cos(angles), np.sin(angles)]))
-        (control,) = self._by_arm("control", model)
+        control = distributions.quantiles(given["control"], across)
         effects = [distributions.quantiles(own, up) for own in self._by_arm(self.effect, model)]
-        self._treated_means(model, distributions.quantiles(control, across), np.array(effects))
+        self._treated_means(model, control, np.array(effects))
 
     def _treated_means(self, model: Model, control: Array, effects: Array) -> Array:
         _check_mean(model, "control", "control", control)

@@ -42,11 +42,10 @@ def receipt(batch: Batch, plan: Plan, uptake: Uptake, rng: Generator) -> Array:
 def _effects(model: Model, batch: Batch, cluster: Array, intercepts: Array, rng: Generator) -> list[Array]:
     """Each row's standard normal effect, for each column of the random terms."""
     effects = []
-    for term in model.formula.random:
+    for term in model.formula.effects:
         group = batch.groups(term.factor, cluster)
-        for _ in term.labels:
-            shared = term.name == f"1|{model.cluster}"
-            effects.append((intercepts if shared else rng.standard_normal(group.max() + 1))[group])
+        shared = term.name == f"1|{model.cluster}"
+        effects.append((intercepts if shared else rng.standard_normal(group.max() + 1))[group])
     return effects
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common import Array, arguments, distributions
 from .._common.distributions import Distribution
-from ..trial import THRESHOLD, Model, Term, canonical
+from ..trial import THRESHOLD, Model, by_level, canonical
 
 Part = TypeVar("Part")
 #: A number, or a design prior for it.
@@ -51,8 +51,10 @@ def check_parameter(name: str, value: object) -> Values:
 
 
 def is_fixed(value: object) -> bool:
-    value = tuple(value.values()) if isinstance(value, Mapping) else value
-    return not any(map(distributions.is_distribution, value if isinstance(value, tuple) else [value]))
+    """Whether it neither is nor holds a distribution."""
+    if isinstance(value, Mapping):
+        value = tuple(value.values())
+    return all(map(is_fixed, value)) if isinstance(value, tuple) else not distributions.is_distribution(value)
 
 
 def overridden(given: Mapping[str, Part], others: Mapping[str, float]) -> dict[str, Part | float]:
@@ -91,9 +93,9 @@ def fill(
                 f"The scenario gives {key!r}, which follows from its other inputs, such as `sd` or `icc`. "
                 "Change those."
             )
-        labels = tuple(names[index] for index in place)
+        labels = [names[index] for index in place]
         if isinstance(value, Mapping):
-            value = Term(key, labels, slice(0)).in_order(f"The scenario's {key!r}", value)
+            value = by_level(f"The scenario's {key!r}", value, labels)
         if isinstance(value, tuple) and len(value) != len(place):
             raise ValueError(
                 f"The scenario gives {key!r} {len(value)} values. It takes one each for {', '.join(labels)}."

@@ -301,7 +301,7 @@ class Scenario:
 
     @property
     def fixed(self) -> bool:
-        return all(map(is_fixed, self.parameters.values()))
+        return is_fixed(self.parameters)
 
     def draw(self, model: Model, count: int, rng: Generator) -> Array:
         """`count` draws, with columns as in the model's `parameter_names`."""
@@ -473,7 +473,7 @@ class Joint(Scenario):
 
     def by_endpoint(self, plan: Plan) -> list[Scenario]:
         parts = arguments.in_order("scenarios", self.scenarios, "endpoint", plan.models)
-        return [replace(part, conduct=self.conduct) for part in parts] if self.conduct.departures else parts
+        return [replace(part, conduct=self.conduct) for part in parts]
 
     def with_endpoints(self, plan: Plan, parts: list[Scenario]) -> Scenario:
         return replace(self, scenarios=dict(zip(plan.models, parts, strict=True)))

@@ -129,7 +129,7 @@ class Stated(Scenario, ABC):
 
     @property
     def fixed(self) -> bool:
-        return super().fixed and all(map(is_fixed, self.given.values()))
+        return super().fixed and is_fixed(self.given)
 
     @property
     def decays(self) -> bool:

@@ -7,7 +7,7 @@ from .dilution import Uptake
 from .estimand import Estimand
 from .estimands import Coefficient, Hypothesis, Marginal
 from .families import FACTORS, FAMILIES, LINKS, Density, forms, normal_nodes
-from .formula import PIECE, THRESHOLD, UNMODELLED, Matrices, Parameters, Term, canonical, levels_of
+from .formula import PIECE, THRESHOLD, UNMODELLED, Matrices, Parameters, Term, by_level, canonical, levels_of
 from .levels import Levels, moments
 from .looks import Looks, censored, followed, thinned
 from .model import EngineFunction, Model

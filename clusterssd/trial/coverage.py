@@ -29,7 +29,7 @@ class Coverage:
         spans = [np.linalg.qr(fixed[rows], mode="r") for rows in rows_in.values()]
         #: A few rows for each cell, with the same span as its rows of the `fixed` effects' matrix.
         self.rows = np.vstack(spans)
-        self._cell_of_row = np.arange(len(spans)).repeat(list(map(len, spans)))
+        self._rows_per_cell = list(map(len, spans))
 
     def _cells(self, frame: pd.DataFrame) -> Array:
         cells = np.zeros(len(frame), np.int64)
@@ -50,7 +50,6 @@ class Coverage:
             return lacks
         weights = np.array(sums)
         for pattern in np.unique(present[partial], axis=0):
-            lacks[(present == pattern).all(axis=1)] = ~are_told(
-                weights, self.rows[pattern[self._cell_of_row]]
-            )
+            rows = self.rows[pattern.repeat(self._rows_per_cell)]
+            lacks[(present == pattern).all(axis=1)] = ~are_told(weights, rows)
         return lacks & are_told(weights, self.rows)

@@ -9,9 +9,6 @@ import numpy as np
 from .._common import Tagged, arguments
 from .._common.distributions import show
 
-CONTRASTS = ("difference", "ratio", "odds_ratio")
-AVERAGES = ("bootstrap", "bootstrap_per_arm", "model")
-
 
 @dataclass(frozen=True, kw_only=True)
 class Hypothesis:
@@ -99,8 +96,8 @@ class Marginal:
     per: str = "cluster"
 
     def __post_init__(self) -> None:
-        arguments.choice("contrast", self.contrast, CONTRASTS)
-        arguments.choice("average", self.average, AVERAGES)
+        arguments.choice("contrast", self.contrast, ("difference", "ratio", "odds_ratio"))
+        arguments.choice("average", self.average, ("bootstrap", "bootstrap_per_arm", "model"))
         arguments.choice("per", self.per, ("cluster", "person"))
         if self.at is not None:
             given = arguments.mapping("at", self.at).items()
@@ -147,14 +144,13 @@ class Coefficient:
     def __post_init__(self) -> None:
         if isinstance(self.term, str):
             return
-        if not isinstance(given := arguments.labelled(self.term), Mapping):
+        if not isinstance(arguments.labelled(self.term), Mapping):
             raise TypeError(
                 f"`term` must be a name, or a dictionary of names and weights, not {self.term!r}."
             )
-        weights = {str(name): arguments.number(f"term[{name!r}]", weight) for name, weight in given.items()}
-        if not any(weights.values()):
+        arguments.settle(self, term=arguments.one_or_named("term", self.term, arguments.number))
+        if not any(self.term.values()):
             raise ValueError("`term` has no weight other than 0, so the estimand would always be 0.")
-        arguments.settle(self, term=weights)
 
     def __str__(self) -> str:
         if isinstance(self.term, str):

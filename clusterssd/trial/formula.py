@@ -1,7 +1,7 @@
 """A formula's matrices with columns that the layout fixes."""
 
 import re
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -50,23 +50,22 @@ class Term:
         """The name of its coefficients, or of its effects' SDs."""
         return f"{self.name}_sigma" if self.factor else self.name
 
-    def in_order(self, source: str, values: Mapping[Hashable, Entry]) -> tuple[Entry, ...]:
-        """Values by level, such as `{"b": 1}` or `{"site[b]": 1}`, in the order of the columns."""
-        places = {label: place for place, label in enumerate(self.labels)}
-        places |= {", ".join(re.findall(r"\[(.*?)\]", label)): place for label, place in places.items()}
-        found = {}
-        for level, value in values.items():
-            spellings = [str(level), f"{level}.0", str(level).removesuffix(".0")]
-            if (known := next((name for name in spellings if name in places), None)) is not None:
-                found[places[known]] = value
-            # The reference level has no column, and may be listed with no effect.
-            elif value != 0 or len(values) <= len(self.labels):
-                raise ValueError(
-                    f"{source} has the level {level!r}, but its levels are {', '.join(self.labels)}."
-                )
-        if missing := [label for place, label in enumerate(self.labels) if place not in found]:
-            raise ValueError(f"{source} lacks {', '.join(missing)}.")
-        return tuple(found[place] for place in range(len(found)))
+
+def by_level(source: str, values: Mapping[Hashable, Entry], labels: Sequence[str]) -> tuple[Entry, ...]:
+    """Values by level, such as `{"b": 1}` or `{"site[b]": 1}`, in the order of a term's `labels`."""
+    known = {label: label for label in labels}
+    known |= {", ".join(re.findall(r"\[(.*?)\]", label)): label for label in labels}
+    found = {}
+    for level, value in values.items():
+        spellings = [str(level), f"{level}.0", str(level).removesuffix(".0")]
+        if matches := [known[name] for name in spellings if name in known]:
+            found[matches[0]] = value
+        # The reference level has no column, and may be listed with no effect.
+        elif value != 0 or len(values) <= len(labels):
+            raise ValueError(f"{source} has the level {level!r}, but its levels are {', '.join(labels)}.")
+    if missing := [label for label in labels if label not in found]:
+        raise ValueError(f"{source} lacks {', '.join(missing)}.")
+    return tuple(found[label] for label in labels)
 
 
 @dataclass(frozen=True)
@@ -246,13 +245,12 @@ class Formula:
     def matrices(self, frame: pd.DataFrame, without: Collection[str] = ()) -> Matrices:
         """The frame's matrices, `without` the offsets of these names."""
         terms = self._terms
-        rows = len(frame)
         padded = frame
         if self.outline.categories:
             # C() and its kin check the levels again on every frame.
             padded = pd.concat([frame[self.columns], self.every_level], ignore_index=True)
         with np.errstate(all="ignore"):
-            fixed = _stack(terms["fixed"], padded)[:rows]
-            random = _stack([term.expr for term in terms["random"]], padded)[:rows]
-            offsets = _stack([term for term in terms["offset"] if term.name not in without], padded)[:rows]
-        return Matrices(fixed, random, offsets.sum(axis=1), self.outline.trials_in(frame))
+            fixed = _stack(terms["fixed"], padded)
+            random = _stack([term.expr for term in terms["random"]], padded)
+            offsets = _stack([term for term in terms["offset"] if term.name not in without], padded)
+        return Matrices(fixed, random, offsets.sum(axis=1), self.outline.trials_in(padded))[: len(frame)]

@@ -19,7 +19,7 @@ from .estimands import Coefficient, Hypothesis, Marginal
 from .families import Family, Link
 from .formula import UNMODELLED, Matrices, Parameters
 from .outcomes import Outcome
-from .priors import Prior, match_priors, parameter_priors
+from .priors import Prior, match_priors
 
 EngineFunction = Callable[[pd.DataFrame, np.random.Generator], ArrayLike | Mapping[str, ArrayLike]]
 #: A population with more distinct rows than this is sampled.
@@ -78,14 +78,12 @@ class Model:
         levels = self.formula.levels if TIME_ON_TREATMENT in self.roles else {}
         self.times_on_treatment = levels.get(TIME_ON_TREATMENT, [])
         self._set_population(population)
-        #: By term, and for each of `parameter_names`. An engine's function may bring its own instead.
+        #: By term. An engine's function may bring its own instead.
         self.priors: dict[str, Prior] = {}
-        self.parameter_priors: list[Prior] = []
-        if priors or not callable(engine):
+        if priors or not self.has_own_engine:
             self.priors = match_priors(self.formula, self.family.extra, priors, self.link_name == "identity")
-            self.parameter_priors = parameter_priors(self.formula, self.family.extra, self.priors)
         for name, prior in zip(self.parameter_names, self.parameter_priors, strict=False):
-            if prior.has_hyperprior and name != self.family.extra and not callable(engine):
+            if prior.has_hyperprior and name != self.family.extra and not self.has_own_engine:
                 raise ValueError(
                     f"The prior of {name!r}, {prior}, has a prior inside it, which Bambi cannot fit. Give "
                     "numbers for its arguments. A StudentT or HalfStudentT prior allows for an uncertain "
@@ -209,7 +207,7 @@ class Model:
         frame = batch.people(self.cluster)
         # A name in backticks is the simulation's own.
         hidden = [name for name in frame if name in self.outcome.derived or str(name).startswith("`")]
-        return self.outcome.shown(frame.drop(columns=hidden) if hidden else frame)
+        return self.outcome.shown(frame.drop(columns=hidden))
 
     def assumptions(self) -> dict[str, str]:
         claim = f"{self.estimand} {self.hypothesis}"
@@ -233,6 +231,17 @@ class Model:
             for label in term.labels
         ]
         return self.coefficient_names + sds + ([self.family.extra] if self.family.extra else [])
+
+    @cached_property
+    def parameter_priors(self) -> list[Prior]:
+        """For each of `parameter_names`, if it has `priors`."""
+        if not self.priors:
+            return []
+        found: list[Prior] = []
+        for term in self.formula.terms:
+            prior = self.priors[term.name]
+            found += (prior.of_sd if term.factor else prior).per_column(len(term.labels))
+        return found + ([self.priors[self.family.extra]] if self.family.extra else [])
 
     def split(self, values: Array) -> Parameters:
         """Parameters from a matrix whose columns follow `parameter_names`, and perhaps `UNMODELLED`."""

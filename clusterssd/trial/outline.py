@@ -144,14 +144,14 @@ def _parse(text: str) -> parsed.Model:
     return described
 
 
-def _read_factor(factor: parsed.Term) -> tuple[str, ...]:
+def _read_factor(factor: parsed.Term) -> set[str]:
+    columns = _columns(factor)
     if _calls(factor):
-        plain = ":".join(sorted(_columns(factor)))
         raise ValueError(
             f"`formula` groups by {factor.name}. A grouping factor is a category already: "
-            f"write (... | {plain})."
+            f"write (... | {':'.join(sorted(columns))})."
         )
-    return tuple(part.name for part in factor.components)
+    return columns
 
 
 class Outline:
@@ -258,7 +258,7 @@ class Outline:
                 f"`formula` has no cluster term: {self.text!r}. Add one such as '+ (1 | cluster)', "
                 "with any name for the cluster column."
             )
-        shared = set.intersection(*map(set, self.factors))
+        shared = set.intersection(*self.factors)
         candidates = shared if len(shared) == 1 else shared - known
         if len(candidates) != 1:
             raise ValueError(

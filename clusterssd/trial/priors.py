@@ -15,7 +15,7 @@ from scipy import stats
 
 from .._common import Array, Tagged, arguments, words
 from .densities import KINDS, usual_arguments
-from .formula import THRESHOLD, Formula, Term, canonical
+from .formula import THRESHOLD, Formula, Term, by_level, canonical
 
 if TYPE_CHECKING:
     import bambi
@@ -27,10 +27,12 @@ SCALES = {"sigma", "tau", "scale", "beta", "lam", "nu", "s", "b"}
 
 def _refuse_by_level(label: str, value: object, term: Term | None) -> None:
     """Refuse a mixture's argument that is a dictionary, or a Series that is labelled with the levels."""
-    by_level = isinstance(value, Mapping)
-    if term and not by_level and isinstance(labelled := arguments.labelled(value), Mapping):
-        by_level = all(any(level == key or f"[{key}]" in level for key in labelled) for level in term.labels)
-    if by_level:
+    has_levels = isinstance(value, Mapping)
+    if term and not has_levels and isinstance(labelled := arguments.labelled(value), Mapping):
+        has_levels = all(
+            any(level == key or f"[{key}]" in level for key in labelled) for level in term.labels
+        )
+    if has_levels:
         raise ValueError(
             f"The {label} is given by level, but a mixture's lists run over its parts, and every level gets "
             "the same mixture. Give a list with a value for each part."
@@ -59,7 +61,7 @@ class Prior:
             if given.name == "NormalMixture":
                 _refuse_by_level(label, value, term)
             elif term and isinstance(levels := arguments.labelled(value), Mapping):
-                value = term.in_order(f"The {label}", levels)
+                value = by_level(f"The {label}", levels, term.labels)
             if hasattr(value, "args"):
                 args[name] = cls.read(key, value, term)
             elif arguments.is_list(value):
@@ -89,6 +91,7 @@ class Prior:
         except (TypeError, ValueError) as error:
             raise ValueError(f"`priors[{key!r}]` is {self}, which PyMC refuses: {error}") from error
 
+    @np.errstate(all="ignore")
     def checked(self, key: str) -> "Prior":
         if self.name not in KINDS or self.args.keys() - KINDS[self.name].defaults.keys():
             self._check_with_pymc(key)
@@ -109,10 +112,7 @@ class Prior:
                     f"The weights `w` of `priors[{key!r}]` must not be negative and must sum to 1, but "
                     f"{weights.tolist()} sum to {weights.sum():g}."
                 )
-            return self
-        with np.errstate(all="ignore"):
-            valid = np.isfinite(self.distribution.median()).all()
-        if not valid:
+        elif not np.isfinite(self.distribution.median()).all():
             raise ValueError(
                 f"`priors[{key!r}]` is {self}, which is no distribution. "
                 "A shape must be positive, and `lower` below `upper`."
@@ -287,12 +287,3 @@ def match_priors(
     if extra:
         _check_positive(extra, priors[extra])
     return {name: priors[name] for name in names}
-
-
-def parameter_priors(formula: Formula, extra: str | None, priors: Mapping[str, Prior]) -> list[Prior]:
-    """The prior of each of the model's `parameter_names`."""
-    found: list[Prior] = []
-    for term in formula.terms:
-        prior = priors[term.name].of_sd if term.factor else priors[term.name]
-        found += prior.per_column(len(term.labels))
-    return found + ([priors[extra]] if extra else [])
