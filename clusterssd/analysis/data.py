@@ -6,7 +6,7 @@ from pandas.api.types import is_numeric_dtype
 
 from .._common import Array, arguments, noted_warnings, warn
 from ..layouts import PERIOD, TIME_ON_TREATMENT, Batch, Population
-from ..posterior import Observed
+from ..posterior import UNKNOWN, Observed
 from ..reading.meanings import Reading, Vocabulary, read_by, translated, warn_if_alike
 from ..trial import (
     Model,
@@ -81,17 +81,17 @@ def _numbered(frame: pd.DataFrame, cluster: str, groups: list[str]) -> tuple[pd.
 def _records(model: Model, given: pd.DataFrame, arms: Vocabulary) -> pd.DataFrame:
     """What `Observed.records` says of every row, as far as it can be read."""
     numbers = given.astype(object).apply(pd.to_numeric, errors="coerce")
-    names = [*model.arm_names, "arm unknown"]
+    names = model.arm_names
     if model.treatment in given:
         arm = translated(given[model.treatment], arms)
     elif TIME_ON_TREATMENT in model.treatment_columns.intersection(given):
         arm = np.sign(numbers[TIME_ON_TREATMENT]).clip(0)
     else:
-        names = ["all", "arm unknown"]
+        names = ("all",)
         arm = pd.Series(0, given.index)
     records = given.filter(model.roles.person).assign(
         cluster=given[model.cluster],
-        arm=pd.Categorical.from_codes(arm.fillna(len(names) - 1).astype(int), names),
+        arm=pd.Categorical.from_codes(arm.fillna(len(names)).astype(int), [*names, UNKNOWN], ordered=True),
         size=model.outline.trials_in(numbers),
     )
     return records.reset_index(drop=True)
@@ -110,7 +110,7 @@ def read(trial: Trial, data: pd.DataFrame) -> tuple[Plan, Observed]:
     groups = [cluster, *sorted(outline.grouping_columns - {cluster, PERIOD})]
     given = _selected(data, [cluster, *draft.outcome.columns, *predictors])
     reasons = _gaps(given).to_numpy(object, copy=True)
-    complete = given[pd.isna(reasons)]
+    complete = given.dropna()
 
     with noted_warnings() as cautions:
         outcome, readings = draft.outcome.read(complete)

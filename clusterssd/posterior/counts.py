@@ -5,26 +5,25 @@ import pandas as pd
 from ..layouts import PERIOD, PERSON, TIME
 from .posterior import Posterior
 
-ALL = "all arms"
+UNKNOWN = "arm unknown"
 
 
 def _analysed(posterior: Posterior) -> pd.DataFrame:
     """The records of the batch's rows, each with its outcome's `total` and the `amount` that it is out of."""
-    model = posterior.model
     rows = posterior.rows
     outcome = posterior.observed.outcome
     records = posterior.observed.records.loc[lambda records: records["reason"].isna()]
     # A batch is in order of its clusters' first rows.
     records = records.assign(cluster=pd.factorize(records["cluster"])[0] + 1)
     records = records.sort_values("cluster", kind="stable", ignore_index=True)
-    amount = rows[time] if (time := outcome.outline.time) else model.amounts(rows)
-    arm = records["arm"].cat.set_categories(records["arm"].cat.categories[:-1])
+    amount = rows[time] if (time := outcome.outline.time) else posterior.model.amounts(rows)
+    arm = records["arm"].cat.remove_categories(UNKNOWN)
     return records.assign(arm=arm, total=rows[outcome.name] + outcome.shift, amount=amount)
 
 
 def _by_arm(records: pd.DataFrame, *, observed: bool) -> dict[str, pd.DataFrame]:
     groups = {str(arm): own for arm, own in records.groupby("arm", observed=observed)}
-    return groups | ({ALL: records} if len(groups) > 1 else {})
+    return groups | ({"all arms": records} if len(groups) > 1 else {})
 
 
 def _sizes(posterior: Posterior, records: pd.DataFrame, clusters_are_people: bool) -> dict[str, float]:
@@ -43,29 +42,27 @@ def by_arm(posterior: Posterior, *, clusters_are_people: bool) -> pd.DataFrame:
     for arm, own in _by_arm(_analysed(posterior), observed=False).items():
         rows[arm] = _sizes(posterior, own, clusters_are_people)
         if posterior.model.exposures:
-            rows[arm]["exposure"] = own["amount"].sum()
+            rows[arm]["person-time"] = own["amount"].sum()
         rows[arm] |= posterior.observed.outcome.tallied(own["total"], own["amount"])
     return pd.DataFrame(rows.values(), pd.Index(rows, name="Arm"))
 
 
 def flow(posterior: Posterior, *, clusters_are_people: bool) -> pd.DataFrame:
     """By what is counted and by arm: how many were `given`, `left out` and `analysed`."""
-    records = posterior.observed.records
     rows = {}
-    for arm, own in _by_arm(records, observed=True).items():
+    for arm, own in _by_arm(posterior.observed.records, observed=True).items():
         analysed = _sizes(posterior, own[own["reason"].isna()], clusters_are_people)
         for noun, given in _sizes(posterior, own, clusters_are_people).items():
             rows[noun, arm] = given, given - analysed[noun], analysed[noun]
     # A cluster is not lost with one row whose arm is unknown.
-    rows.pop(("clusters", records["arm"].cat.categories[-1]), None)
-    table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows), ["given", "left out", "analysed"])
+    rows.pop(("clusters", UNKNOWN), None)
+    table = pd.DataFrame(rows, index=["given", "left out", "analysed"]).T
     return table.loc[table.index.unique(0)]
 
 
 def by_cluster(posterior: Posterior) -> pd.DataFrame:
     """Each cluster's `mean` outcome and its `amount` in each `arm`, after any column of periods or times."""
-    model = posterior.model
-    names = [name for name in model.roles.among(PERIOD, TIME) if name in model.formula.columns][:1]
+    names = [name for name in (PERIOD, TIME) if name in posterior.model.start][:1]
     records = posterior.rows[names].join(_analysed(posterior)[["arm", "cluster", "total", "amount"]])
     sums = records.groupby([*names, "arm", "cluster"], observed=True, as_index=False).sum()
     return sums.assign(mean=sums["total"] / sums["amount"])

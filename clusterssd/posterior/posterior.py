@@ -30,7 +30,7 @@ class Observed:
     outcome: Outcome
     #: For each row that was given: its `cluster`, `arm` and any `person`, its `size` in observations, and any
     #: `reason` for which it was left out: a column with no value, or "" if it has no people or exposure. The
-    #: last of the arms stands for an unknown one.
+    #: arms are an ordered category, whose last is `UNKNOWN`.
     records: pd.DataFrame
     #: By column, how it was read.
     readings: Mapping[str, str]

@@ -65,7 +65,6 @@ def progress(decision: Decision, names: Names) -> pd.DataFrame | None:
     first, *_ = decision.endpoints.posteriors.values()
     planned = {noun: amounts[decision.look] for noun, amounts in decision.planned.amounts.items()}
     found = by_arm(first, clusters_are_people=names.are_people).iloc[-1].to_dict()
-    found["person-time"] = found.get("exposure")
     found.setdefault("visits" if "visits" in planned else "people", found.get("observations"))
     table = pd.DataFrame({"So far": found, "Planned": planned}, list(planned), dtype=float).dropna()
     table[SHARE] = 100 * table["So far"] / table["Planned"]

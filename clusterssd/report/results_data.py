@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._common import Names
 from .._common.words import capitalized, counted, joined, listed
-from ..posterior import ALL, Posterior, by_arm, by_cluster, flow
+from ..posterior import Posterior, by_arm, by_cluster, flow
 from . import results_figures
 from .content import Block, Heading, Paragraph, Picture, Table, to_show
 from .effect_words import mean_in_words
@@ -24,7 +24,6 @@ class Account:
         self.posterior = posterior
         self.names = names
         self.nouns = {"clusters": names.units, "people": "people", "observations": "observations"}
-        self.arms = by_arm(posterior, clusters_are_people=names.are_people)
         self.flow = flow(posterior, clusters_are_people=names.are_people)
         self.flow[SHARE] = 100 * self.flow["left out"] / self.flow["given"]
 
@@ -60,7 +59,8 @@ class Account:
         names = self.names
         observed = self.posterior.observed
         mean = mean_in_words(self.posterior.model)
-        *by_arms, in_all = self.arms["clusters"]
+        arms = by_arm(self.posterior, clusters_are_people=names.are_people)
+        *by_arms, in_all = arms["clusters"]
         shared = ""
         if sum(by_arms) > in_all:
             shared = f"Some {names.units} are in more than one arm, and count in each."
@@ -71,27 +71,22 @@ class Account:
         counts = counts.rename(names, level=1).rename(columns=capitalized).rename_axis(["Counted", "Arm"])
         caption = "What the data held, and what was left out. Anyone who has no row is not counted."
         yield Table("flow", counts, joined(caption, shared), {SHARE: ".1f"})
-        if observed.records["reason"].count():
-            reasons = pd.crosstab(observed.records["reason"], observed.records["arm"]).rename(
-                lambda column: f"No value of {names(column)}" if column else "No people or exposure"
+        in_arm = pd.get_dummies(observed.records["arm"].cat.remove_unused_categories())
+        reasons = in_arm.groupby(observed.records["reason"]).sum()
+        if len(reasons):
+            reasons = reasons.rename(
+                index=lambda column: f"No value of {names(column)}" if column else "No people or exposure",
+                columns=names,
             )
-            reasons = reasons.reindex(
-                columns=self.flow.index.unique(1).drop(ALL, errors="ignore"), fill_value=0
-            )
-            caption = "The rows left out, each under its first reason."
             yield Table(
-                "left out",
-                reasons.rename(columns=names).rename_axis(index="Reason", columns=None),
-                caption,
+                "left out", reasons.rename_axis("Reason"), "The rows left out, each under its first reason."
             )
-        frame = self.arms.rename(columns={} if "SD" in self.arms else {"mean": mean}).rename(
-            columns=capitalized
-        )
         headings = {
-            "Clusters": heading(names.units, frame.columns[1:]),
-            "Exposure": capitalized(names.person_time) if names.time_unit else "Exposure",
+            "mean": "mean" if "SD" in arms else mean,
+            "person-time": names.person_time if names.time_unit else "exposure",
         }
-        frame = frame.rename(index=names, columns=headings)
+        frame = arms.rename(columns=headings).rename(columns=capitalized)
+        frame = frame.rename(index=names, columns={"Clusters": heading(names.units, frame.columns[1:])})
         caption = joined("What was analysed, and the outcome with no adjustment.", shared)
         formats = dict.fromkeys([capitalized(mean), "Mean", "SD"], to_show(frame.iloc[:, -1].max()))
         yield Table("arms", frame, caption, formats)

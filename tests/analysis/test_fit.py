@@ -62,6 +62,18 @@ def test_the_report_counts_what_was_analysed():
     assert pickle.loads(pickle.dumps(fits["full"])).median == fits["full"].median
 
 
+def test_rows_left_out_are_counted_by_reason_and_arm():
+    data = DATA.set_axis(DATA.index // 2)
+    data.iloc[np.flatnonzero(data["treated"] == "full")[:2], data.columns.get_loc("y")] = np.nan
+    data.iloc[np.flatnonzero(data["treated"] == "usual")[0], data.columns.get_loc("treated")] = None
+    with pytest.warns(UserWarning, match="3 of 108 rows"):
+        tables = ssd.analyze(ARMS, data, seed=1)["full"].report().tables
+    assert list(tables["left out"]) == ["usual", "brief", "full", "arm unknown"]
+    assert tables["left out"].to_numpy().tolist() == [[0, 0, 0, 1], [0, 0, 2, 0]]
+    people = {"usual": 35, "brief": 36, "full": 34, "all arms": 105}
+    assert list(tables["arms"]["People"].items()) == list(people.items())
+
+
 def test_the_icc_is_that_of_the_analysis_of_variance():
     data = datasets(gaussian_trial(), gaussian(0, 0.2), 600, 1)
     groups = data.groupby("cluster")["y"]
