@@ -16,7 +16,7 @@ from ..layouts import Unplanned
 from ..posterior import Decision, Endpoints, Posterior
 from ..report import Effect, Report, estimate_text, read_names, results_figures, results_report
 from ..report.figures import Axes
-from ..trial import JointTrial, Plan, Trial
+from ..trial import JointTrial, Trial
 from .data import read
 
 if TYPE_CHECKING:
@@ -174,14 +174,6 @@ class Fit(engines.Fit):
         return estimate_text(self._effect, self)
 
 
-def _fitted(trial: Trial, data: pd.DataFrame, seed: int) -> tuple[Plan, Posterior]:
-    plan, observed = read(trial, data)
-    engine, reason = engines.choose(plan.first, Unplanned() if trial.draft.lack else plan.layout)
-    if reason:
-        warn(f"Fitting with NUTS, which takes some seconds. The importance engine declines: {reason}.")
-    return plan, Posterior(plan, observed, engine.fit_one(observed.batch, np.random.default_rng(seed)), seed)
-
-
 def _by_comparison(endpoints: Endpoints, endpoint: str) -> Fit | dict[str, Fit]:
     fits = [
         Fit(**vars(each), _endpoints=endpoints, _endpoint=endpoint, _place=place)
@@ -232,7 +224,12 @@ def analyze(
     trials = trial.trials if isinstance(trial, JointTrial) else {trial.draft.outcome.name: trial}
     posteriors = {}
     for name, own in trials.items():
-        plan, posteriors[name] = _fitted(own, data, seed)
+        plan, observed = read(own, data)
+        engine, reason = engines.choose(plan.first, Unplanned() if own.draft.lack else plan.layout)
+        if reason:
+            warn(f"Fitting with NUTS, which takes some seconds. The importance engine declines: {reason}.")
+        rng = np.random.default_rng(seed)
+        posteriors[name] = Posterior(plan, observed, engine.fit_one(observed.batch, rng), seed)
     models = {name: posterior.model for name, posterior in posteriors.items()}
     columns = replace(plan, models=models, rule=getattr(trial, "rule", plan.rule)).columns
     endpoints = Endpoints(posteriors, columns, own.kind_of_look)

@@ -29,8 +29,10 @@ class Decision:
         self.endpoints = endpoints
         self.looks = len(endpoints.columns.looks)
         self.is_named = look is not None
+        #: Whether there is more to it than one probability against one threshold.
+        self.goes_beyond_threshold = self.is_named or len(endpoints.posteriors) > 1
         #: Counted from 0.
-        self.look = self.looks - 1 if look is None else arguments.whole("look", look) - 1
+        self.look = arguments.whole("look", self.looks if look is None else look) - 1
         self.is_last = self.look == self.looks - 1
         if self.look >= self.looks:
             raise ValueError(
@@ -56,11 +58,6 @@ class Decision:
                 "only a design has measured. Give `threshold=design.threshold`, or the bounds for "
                 "futility as posterior probabilities."
             )
-
-    @property
-    def goes_beyond_threshold(self) -> bool:
-        """Whether there is more to it than one probability against one threshold."""
-        return self.is_named or len(self.endpoints.posteriors) > 1
 
     def threshold(self, endpoint: str) -> float | None:
         """For success, if the endpoint has one at this look. It is as it was typed, before its logit."""
