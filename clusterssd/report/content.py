@@ -96,21 +96,16 @@ class Table:
         return 0 if index.name is None and index.equals(pd.RangeIndex(len(index))) else index.nlevels
 
     @property
-    def _flat(self) -> pd.DataFrame:
-        """With the `row_heads` as columns of text."""
-        heads = [name or "" for name in self.frame.index.names]
-        frame = self.frame.rename(index=str)
-        return frame.reset_index(drop=not self.row_heads, names=heads, allow_duplicates=True)
-
-    @property
     def numeric(self) -> list[bool]:
         """For each column of `cells`, whether it holds numbers."""
-        return list(map(is_numeric_dtype, self._flat.dtypes))
+        return [False] * self.row_heads + list(map(is_numeric_dtype, self.frame.dtypes))
 
     @property
     def cells(self) -> list[list[str]]:
         """By row, beginning with the `header` if it has one."""
-        frame = self._flat.astype(object)
+        heads = [name or "" for name in self.frame.index.names]
+        frame = self.frame.astype(object).rename(index=str)
+        frame = frame.reset_index(drop=not self.row_heads, names=heads, allow_duplicates=True)
         names = [
             ", ".join(filter(None, map(str, name))) if isinstance(name, tuple) else name for name in frame
         ]

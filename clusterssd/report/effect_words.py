@@ -92,7 +92,7 @@ class Effect:
     def _of_coefficient(self, terms: Mapping[str, float]) -> str:
         model = self.model
         first = model.estimands[0]
-        contrast = OF_COEFFICIENTS.get(model.link_name)
+        contrast = OF_COEFFICIENTS.get(model.link_name, "")
         if contrast and np.allclose(first.change, first.weights):
             return contrast_in_words(model, contrast)
         numbers = {model.treatment, TIME} - model.formula.all_levels.keys()
@@ -100,11 +100,7 @@ class Effect:
         if is_slope and contrast == "difference":
             return f"difference in the mean change per {singular(self.names.time_unit or 'units of time')}"
         term = _side({self.names.term(term): weight for term, weight in terms.items()})
-        return (
-            f"{contrast_in_words(model, str(contrast))} for {term}"
-            if self.is_log
-            else f"coefficient of {term}"
-        )
+        return f"{contrast_in_words(model, contrast)} for {term}" if self.is_log else f"coefficient of {term}"
 
     @property
     def hypothesis(self) -> str:

@@ -105,7 +105,7 @@ def as_heading(subject: str) -> str:
 
 def parameter_in_words(model: Model, name: str, names: Names) -> str:
     if name.startswith(f"{THRESHOLD}["):
-        return f"cut point {name.removeprefix(f'{THRESHOLD}[').removesuffix(']')}"
+        return f"cut point {name.removeprefix(THRESHOLD).strip('[]')}"
     if "|" in name:
         return f"the SD of the {_random_effects(model, name.removesuffix('_sigma'), names)}"
     several = any(term.name == name and term.labels[1:] for term in model.formula.fixed)
