@@ -20,7 +20,9 @@ class Value:
         """Whether its numbers are in single precision."""
         return isinstance(getattr(self.register.type, "element", self.register.type), ir.FloatType)
 
-    def _shaped(self, element: ir.Type) -> ir.Type:
+    def _integers(self, bits: int) -> ir.Type:
+        """The type of as many integers as it has numbers."""
+        element = ir.IntType(bits)
         kind = self.register.type
         return ir.VectorType(element, kind.count) if isinstance(kind, ir.VectorType) else element
 
@@ -84,14 +86,14 @@ class Value:
     def _format(self) -> tuple[ir.Type, int, int]:
         """Integers of the same width, the bits of the mantissa, and the exponent's bias (IEEE 754)."""
         if self.single:
-            return self._shaped(ir.IntType(32)), 23, 127
-        return self._shaped(ir.IntType(64)), 52, 1023
+            return self._integers(32), 23, 127
+        return self._integers(64), 52, 1023
 
     def power_of_two(self) -> "Value":
         """2 to this whole number."""
         builder = self.builder
         integers, bits, bias = self._format
-        whole = builder.sext(builder.fptosi(self.register, self._shaped(ir.IntType(32))), integers)
+        whole = builder.sext(builder.fptosi(self.register, self._integers(32)), integers)
         pattern = builder.shl(builder.add(whole, integers(bias)), integers(bits))
         return Value(builder, builder.bitcast(pattern, self.register.type))
 
@@ -101,6 +103,6 @@ class Value:
         integers, bits, bias = self._format
         pattern = builder.bitcast(self.register, integers)
         mantissa = builder.or_(builder.and_(pattern, integers(2**bits - 1)), integers(bias << bits))
-        biased = builder.trunc(builder.lshr(pattern, integers(bits)), self._shaped(ir.IntType(32)))
+        biased = builder.trunc(builder.lshr(pattern, integers(bits)), self._integers(32))
         exponent = Value(builder, builder.sitofp(biased, self.register.type)) - bias
         return Value(builder, builder.bitcast(mantissa, self.register.type)), exponent

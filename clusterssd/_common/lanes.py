@@ -14,7 +14,8 @@ from llvmlite import ir
 from numba import types
 from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
-from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, lower_cast, models, register_model
 from numpy.typing import DTypeLike
 
 from .instructions import Value
@@ -93,55 +94,58 @@ def _convert(
     return convert(value, target.in_llvm)
 
 
-def _widest(*kinds: types.Type) -> Lanes | None:
+def _widest(*kinds: types.Type) -> Signature | None:
+    """All the arguments become lanes, in the highest precision of those that are."""
     reals = [kind.real for kind in kinds if isinstance(kind, Lanes)]
     if reals and all(isinstance(kind, Lanes | types.Number) for kind in kinds):
-        return Lanes(max(reals))
+        widest = Lanes(max(reals))
+        return widest(*[widest] * len(kinds))
     return None
 
 
 def lowering(formula: Callable[..., Value]) -> Callable[..., ir.Value]:
-    """What writes `formula` out as instructions, on arguments that are cast to the type of the result."""
+    """What writes `formula` out as instructions."""
 
     def lower(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
     ) -> ir.Value:
-        pairs = zip(values, signature.args, strict=True)
-        cast = [context.cast(builder, value, kind, signature.return_type) for value, kind in pairs]
-        return formula(*(Value(builder, value) for value in cast)).register
+        return formula(*(Value(builder, value) for value in values)).register
 
     return lower
 
 
-def declare(function: Callable, result: Callable[..., types.Type | None]) -> None:
-    """Tell Numba the type of a function's `result`, from those of its arguments. None refuses them."""
-    type_callable(function)(lambda context: result)
+def declare(function: Callable, signature: Callable[..., Signature | None]) -> None:
+    """From the types of a call's arguments, `signature` gives those that Numba casts them to, or None."""
+
+    @infer_global(function)
+    class Template(AbstractTemplate):
+        def generic(self, kinds: Sequence[types.Type], keywords: object) -> Signature | None:
+            return signature(*kinds)
 
 
-def define(function: Callable, arity: int, formula: Callable[..., Value]) -> None:
+def define(function: Callable, formula: Callable[..., Value]) -> None:
     """Let kernels call `function` with lanes for any of its arguments."""
-    # Numba reads the parameters of a typing function, and cannot bind `*kinds`.
-    typers = (lambda a: _widest(a), lambda a, b: _widest(a, b), lambda a, b, c: _widest(a, b, c))
-    declare(function, typers[arity - 1])
-    for first in range(arity):
-        others = [types.Any] * (arity - first - 1)
-        lower_builtin(function, *[types.Number] * first, Lanes, *others)(lowering(formula))
+    declare(function, _widest)
+    lower_builtin(function, types.VarArg(Lanes))(lowering(formula))
 
 
 for _name in ("add", "sub", "mul", "truediv"):
-    define(getattr(operator, _name), 2, getattr(operator, _name))
-    define(getattr(operator, f"i{_name}"), 2, getattr(operator, _name))
-define(operator.neg, 1, operator.neg)
-define(abs, 1, abs)
-define(math.sqrt, 1, Value.sqrt)
-define(max, 2, Value.maximum)
-define(min, 2, Value.minimum)
-define(if_positive, 3, Value.if_positive)
-declare(single, lambda x: Lanes(types.float32))
-declare(across, lambda x: x.real if isinstance(x, Lanes) else None)
-declare(table, lambda array: Table(array.dtype) if array.layout == "C" else None)
-declare(operator.getitem, lambda source, index: source.lanes if isinstance(source, Table) else None)
-declare(operator.setitem, lambda target, index, value: types.none if isinstance(target, Table) else None)
+    define(getattr(operator, _name), getattr(operator, _name))
+    define(getattr(operator, f"i{_name}"), getattr(operator, _name))
+define(operator.neg, operator.neg)
+define(abs, abs)
+define(math.sqrt, Value.sqrt)
+define(max, Value.maximum)
+define(min, Value.minimum)
+define(if_positive, Value.if_positive)
+declare(single, lambda x: _widest(Lanes(types.float32)))
+declare(across, lambda x: x.real(x) if isinstance(x, Lanes) else None)
+declare(table, lambda array: Table(array.dtype)(array) if array.layout == "C" else None)
+declare(operator.getitem, lambda rows, at: rows.lanes(rows, types.intp) if isinstance(rows, Table) else None)
+declare(
+    operator.setitem,
+    lambda rows, at, value: types.none(rows, types.intp, rows.lanes) if isinstance(rows, Table) else None,
+)
 lower_builtin(single, Lanes)(lowering(lambda x: x))
 
 
@@ -164,24 +168,19 @@ def _lower_table(
     return builder.bitcast(array.data, context.get_value_type(signature.return_type))
 
 
-def _address(
-    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
-) -> ir.Value:
-    return builder.gep(values[0], [context.cast(builder, values[1], signature.args[1], types.intp)])
-
-
 @lower_builtin(operator.getitem, Table, types.Integer)
 def _load(
     context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
 ) -> ir.Value:
+    rows, at = values
     # NumPy aligns an array to its numbers, not to whole vectors.
-    return builder.load(_address(context, builder, signature, values), align=4)
+    return builder.load(builder.gep(rows, [at]), align=4)
 
 
-@lower_builtin(operator.setitem, Table, types.Integer, types.Any)
+@lower_builtin(operator.setitem, Table, types.Integer, Lanes)
 def _store(
     context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
 ) -> ir.Value:
-    value = context.cast(builder, values[2], signature.args[2], signature.args[0].lanes)
-    builder.store(value, _address(context, builder, signature, values), align=4)
+    rows, at, value = values
+    builder.store(value, builder.gep(rows, [at]), align=4)
     return context.get_dummy_value()

@@ -15,6 +15,7 @@ from typing import TypeVar
 
 import numpy as np
 from numba import types
+from numba.core.typing import Signature
 from numba.extending import lower_builtin
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
@@ -53,7 +54,7 @@ def mills(z: Real) -> Real:
     return math.sqrt(math.pi / 2) * special.erfcx(z / math.sqrt(2))
 
 
-def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+def _polynomial(x: Value, coefficients: Sequence[float] | Array) -> Value:
     """By Horner's rule, from the constant term up."""
     total = x * coefficients[-1] + coefficients[-2]
     for coefficient in reversed(coefficients[:-2]):
@@ -79,9 +80,7 @@ def _mills(z: Value) -> Value:
     """Over t = 3 / (3 + z), it is so smooth in t that Chebyshev's interpolation converges fast."""
     series = Chebyshev.interpolate(lambda t: mills(3 / t - 3) / t, 10 if z.single else 16, (0, 1))
     t = 3 / (z + 3)
-    return t * _polynomial(
-        t - 0.5, series.convert((0, 1), Polynomial, (-0.5, 0.5)).coef.astype(float).tolist()
-    )
+    return t * _polynomial(t - 0.5, series.convert((0, 1), Polynomial, (-0.5, 0.5)).coef)
 
 
 def _log_ratio(s: Value) -> Value:
@@ -108,16 +107,15 @@ def _expit(x: Value) -> Value:
     return 1 / (_exp(-x) + 1)
 
 
-def _type_of_result(x: types.Type) -> types.Type | None:
-    if isinstance(x, types.Number):
-        return types.float32 if x == types.float32 else types.float64
-    return None
+def _on_one_number(x: types.Type) -> Signature | None:
+    real = types.float32 if x == types.float32 else types.float64
+    return real(real) if isinstance(x, types.Number) else None
 
 
 def _compile_as(function: Callable, formula: Callable[[Value], Value]) -> None:
-    lanes.define(function, 1, formula)
-    lanes.declare(function, _type_of_result)
-    lower_builtin(function, types.Number)(lanes.lowering(formula))
+    lanes.define(function, formula)
+    lanes.declare(function, _on_one_number)
+    lower_builtin(function, types.Float)(lanes.lowering(formula))
 
 
 _compile_as(exp, _exp)
