@@ -52,10 +52,10 @@ SOURCE = _digest(_compiled_source())
 class _Cache(NullCache):
     """An index and a file for each signature and processor."""
 
-    def __init__(self, function: FunctionType) -> None:
+    def __init__(self, function: Callable) -> None:
         self.function = function
 
-    def _own(self, signature: object, processor: object) -> FunctionCache | None:
+    def _own(self, signature: object, processor: object) -> FunctionCache | NullCache:
         function = self.function
         # Numba's key pickles the closure, whose compiled functions have other ids in every process. What the
         # closure holds is named by the kernel's variant, so the key gets cells with nothing in them.
@@ -66,12 +66,10 @@ class _Cache(NullCache):
         try:
             return FunctionCache(named)
         except RuntimeError:
-            return None  # No folder can be written to, so each process compiles for itself.
+            return NullCache()  # No folder can be written to, so each process compiles for itself.
 
     def load_overload(self, signature: object, context: BaseContext) -> CompileResult | None:
         cache = self._own(signature, context.codegen().magic_tuple())
-        if cache is None:
-            return None
         try:
             return cache.load_overload(signature, context)
         except (OSError, EOFError, pickle.UnpicklingError):
@@ -82,15 +80,12 @@ class _Cache(NullCache):
 
     def save_overload(self, signature: object, result: CompileResult) -> None:
         cache = self._own(signature, result.codegen.magic_tuple())
-        if cache is None:
-            return
         with suppress(OSError, EOFError, pickle.UnpicklingError):
             cache.save_overload(signature, result)
-        if Path(cache.cache_path).is_relative_to(_PACKAGE):
-            for path in Path(cache.cache_path).glob("*.nb[ic]"):
+        for path in _PACKAGE.glob("**/__pycache__/*.nb[ic]"):
+            if SOURCE not in path.name:
                 with suppress(OSError):
-                    if SOURCE not in path.name:
-                        path.unlink()
+                    path.unlink()
 
 
 def kernel(variant: str = "", /, **options: object) -> Callable[[Callable], Callable]:
@@ -100,8 +95,7 @@ def kernel(variant: str = "", /, **options: object) -> Callable[[Callable], Call
         function.__qualname__ += variant and f".{variant}"
         # Numba's wrapper for C callers is a second copy of the kernel to optimize.
         dispatcher = njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
-        if hasattr(dispatcher, "py_func"):  # Not with NUMBA_DISABLE_JIT.
-            dispatcher._cache = _Cache(dispatcher.py_func)  # noqa: SLF001  (Numba has no public hook)
+        dispatcher._cache = _Cache(function)  # noqa: SLF001  (Numba has no public hook)
         return dispatcher
 
     return compiled
