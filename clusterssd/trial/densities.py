@@ -1,8 +1,9 @@
 """The priors that the fast engines know, in PyMC's terms."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,14 +11,12 @@ from scipy import special, stats
 
 from .._common import Array
 
-Argument = TypeVar("Argument")
-
 
 @dataclass(frozen=True)
 class Kind:
-    """A distribution in PyMC's terms: its arguments and defaults, and SciPy's form."""
+    """A family of priors."""
 
-    defaults: Mapping[str, float | None]
+    #: From PyMC's arguments, with their defaults, to SciPy's form.
     distribution: Callable[..., stats.rv_continuous]
     #: For the common kinds, the log density up to a constant, which is several times as fast as SciPy's.
     log_kernel: Callable[..., Array] | None = None
@@ -25,6 +24,12 @@ class Kind:
     smooth: bool = False
     #: If not, `distribution` has the right support, but is otherwise good only for a first guess.
     proper: bool = True
+
+    @cached_property
+    def defaults(self) -> dict[str, float | None]:
+        """For each argument. It is None if the argument must be given."""
+        parameters = inspect.signature(self.distribution).parameters.values()
+        return {each.name: None if each.default is each.empty else each.default for each in parameters}
 
 
 def _normal(x: Array, mu: float = 0, sigma: float = 1, **_: float) -> Array:
@@ -48,52 +53,47 @@ class _HalfStudent(stats.rv_continuous):
         return special.fdtrc(1, nu, x**2)
 
 
-def _mixture(w: Array, mu: ArrayLike, sigma: ArrayLike) -> stats.Mixture:
+def _mixture(w: Array, mu: ArrayLike, sigma: ArrayLike = 1) -> stats.Mixture:
     _, means, sds = np.broadcast_arrays(w, mu, sigma)
     parts = [stats.Normal(mu=mean, sigma=sd) for mean, sd in zip(means, sds, strict=True)]
     return stats.Mixture(parts, weights=w / w.sum())
 
 
 KINDS = {
-    "NormalMixture": Kind({"w": None, "mu": None, "sigma": 1}, _mixture, smooth=True),
-    "Normal": Kind({"mu": 0, "sigma": 1}, lambda mu, sigma: stats.norm(mu, sigma), _normal, smooth=True),
-    "StudentT": Kind(
-        {"nu": None, "mu": 0, "sigma": 1}, lambda nu, mu, sigma: stats.t(nu, mu, sigma), _student, smooth=True
-    ),
-    "Cauchy": Kind({"alpha": None, "beta": None}, lambda alpha, beta: stats.cauchy(alpha, beta), smooth=True),
-    "Logistic": Kind({"mu": 0, "s": 1}, lambda mu, s: stats.logistic(mu, s), smooth=True),
-    "Laplace": Kind({"mu": None, "b": None}, lambda mu, b: stats.laplace(mu, b)),
-    "Uniform": Kind({"lower": 0, "upper": 1}, lambda lower, upper: stats.uniform(lower, upper - lower)),
+    "NormalMixture": Kind(_mixture, smooth=True),
+    "Normal": Kind(lambda mu=0, sigma=1: stats.norm(mu, sigma), _normal, smooth=True),
+    "StudentT": Kind(lambda nu, mu=0, sigma=1: stats.t(nu, mu, sigma), _student, smooth=True),
+    "Cauchy": Kind(lambda alpha, beta: stats.cauchy(alpha, beta), smooth=True),
+    "Logistic": Kind(lambda mu=0, s=1: stats.logistic(mu, s), smooth=True),
+    "Laplace": Kind(lambda mu, b: stats.laplace(mu, b)),
+    "Uniform": Kind(lambda lower=0, upper=1: stats.uniform(lower, upper - lower)),
     "TruncatedNormal": Kind(
-        {"mu": 0, "sigma": 1, "lower": -np.inf, "upper": np.inf},
-        lambda mu, sigma, lower, upper: stats.truncnorm(
+        lambda mu=0, sigma=1, lower=-np.inf, upper=np.inf: stats.truncnorm(
             (lower - mu) / sigma, (upper - mu) / sigma, mu, sigma
         ),
         _normal,
     ),
-    "HalfNormal": Kind({"sigma": 1}, lambda sigma: stats.halfnorm(scale=sigma), _normal),
-    "HalfStudentT": Kind(
-        {"nu": None, "sigma": 1}, lambda nu, sigma: _HalfStudent(a=0)(nu, scale=sigma), _student
-    ),
-    "HalfCauchy": Kind({"beta": None}, lambda beta: stats.halfcauchy(scale=beta)),
-    "Exponential": Kind({"lam": 1}, lambda lam: stats.expon(scale=1 / lam)),
-    "Gamma": Kind({"alpha": None, "beta": None}, lambda alpha, beta: stats.gamma(alpha, scale=1 / beta)),
-    "InverseGamma": Kind({"alpha": None, "beta": 1}, lambda alpha, beta: stats.invgamma(alpha, scale=beta)),
-    "LogNormal": Kind({"mu": 0, "sigma": 1}, lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu))),
+    "HalfNormal": Kind(lambda sigma=1: stats.halfnorm(scale=sigma), _normal),
+    "HalfStudentT": Kind(lambda nu, sigma=1: _HalfStudent(a=0)(nu, scale=sigma), _student),
+    "HalfCauchy": Kind(lambda beta: stats.halfcauchy(scale=beta)),
+    "Exponential": Kind(lambda lam=1: stats.expon(scale=1 / lam)),
+    "Gamma": Kind(lambda alpha, beta: stats.gamma(alpha, scale=1 / beta)),
+    "InverseGamma": Kind(lambda alpha, beta=1: stats.invgamma(alpha, scale=beta)),
+    "LogNormal": Kind(lambda mu=0, sigma=1: stats.lognorm(sigma, scale=np.exp(mu))),
     # A flat prior has no quantiles, so a wide distribution stands in for an engine's first guess.
-    "Flat": Kind({}, lambda: stats.norm(0, 1e8), np.zeros_like, proper=False),
-    "HalfFlat": Kind({}, lambda: stats.lognorm(4), np.zeros_like, proper=False),
+    "Flat": Kind(lambda: stats.norm(0, 1e8), np.zeros_like, proper=False),
+    "HalfFlat": Kind(lambda: stats.lognorm(4), np.zeros_like, proper=False),
 }
 
 
-def usual_arguments(name: str, given: Mapping[str, Argument]) -> dict[str, "Argument | None"]:
+def usual_arguments(name: str, given: Mapping[str, object]) -> dict[str, object]:
     """A prior's arguments as its `Kind` takes them, from any of PyMC's parameterizations."""
     defaults = KINDS[name].defaults
     args: dict = {key: value for key, value in given.items() if key != "initval"}
     for precision in args.keys() & {"tau", "lam"} if "sigma" in defaults else ():
-        args["sigma"] = np.asarray(args.pop(precision)) ** -0.5
+        args["sigma"] = args.pop(precision) ** -0.5
     if name == "Exponential" and "scale" in args:
-        args["lam"] = 1 / np.asarray(args.pop("scale"))
+        args["lam"] = 1 / args.pop("scale")
     if name in ("Gamma", "InverseGamma") and args.keys() == {"mu", "sigma"}:
         mean = np.asarray(args["mu"])
         variance = np.asarray(args["sigma"]) ** 2
