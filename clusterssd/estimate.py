@@ -69,8 +69,6 @@ class Estimate:
     __int__ = _on_value(int)
     __index__ = _on_value(operator.index)
     __round__ = _on_value(round)
-    __floor__ = _on_value(math.floor)
-    __ceil__ = _on_value(math.ceil)
     __abs__ = _on_value(abs)
     __neg__ = _on_value(operator.neg)
     __mod__ = _on_value(operator.mod)

@@ -28,7 +28,7 @@ def warn(message: str) -> None:
     level = 1
     frame = inspect.currentframe()
     while frame and frame.f_back and str(frame.f_globals.get("__name__")).split(".")[0] in _INNER:
-        level = level + 1
+        level += 1
         frame = frame.f_back
     warnings.warn(message, UserWarning, stacklevel=level)
 

@@ -92,7 +92,7 @@ def _outline(function: Callable[..., object]) -> object:
     given: dict[int | str, object] = {}
     if isinstance(function, functools.partial):
         identity = _outline(function.func)
-        given = dict([*enumerate(function.args), *function.keywords.items()])
+        given = dict(enumerate(function.args)) | function.keywords
     elif isinstance(function, types.FunctionType):
         given = dict([("defaults", function.__defaults__), *(function.__kwdefaults__ or {}).items()])
     return [identity, {key: value for key, value in given.items() if _is_constant(value)}]
@@ -126,15 +126,14 @@ class _Describer:
         if any(value is outer for outer in self.open):
             return _name(value)
         self.open.append(value)
-        described: object
-        if isinstance(value, _Names):
-            described = {str(key): self.plain(entry) for key, entry in value.items()}
-        elif type(value) is list:
-            described = list(map(self.plain, value))
-        else:
-            described = self.plain(self.simpler(value))
-        self.open.pop()
-        return described
+        try:
+            if isinstance(value, _Names):
+                return {str(key): self.plain(entry) for key, entry in value.items()}
+            if type(value) is list:
+                return list(map(self.plain, value))
+            return self.plain(self.simpler(value))
+        finally:
+            self.open.pop()
 
     def simpler(self, value: object) -> object:
         """What stands for a value. Its parts are described in their turn."""

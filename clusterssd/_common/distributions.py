@@ -93,7 +93,7 @@ def quantiles(value: Variable, levels: np.ndarray) -> np.ndarray | pd.Categorica
     if isinstance(value, Mapping):
         codes = np.searchsorted(np.cumsum(list(value.values()))[:-1], levels, side="right")
         return pd.Categorical.from_codes(codes, list(value), ordered=True)
-    values = np.asarray(value).ravel()
+    values = np.ravel(value)
     return values[(levels * len(values)).astype(np.intp)]
 
 
@@ -111,7 +111,7 @@ def chances(value: Variable) -> tuple[np.ndarray | pd.Categorical, np.ndarray]:
     """The values of a checked covariate that is no distribution, and their chances."""
     if isinstance(value, Mapping):
         return pd.Categorical(list(value), list(value), ordered=True), np.array(list(value.values()))
-    values, counts = np.unique(np.asarray(value), return_counts=True)
+    values, counts = np.unique(value, return_counts=True)
     return values, counts / counts.sum()
 
 

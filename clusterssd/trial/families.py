@@ -21,7 +21,7 @@ FACTORS = 8
 
 def normal_nodes(sd: float | Array) -> tuple[Array, Array]:
     """Standard normal nodes and weights that integrate a link's inverse at `sd` times the node."""
-    widest = min(float(np.max(sd)), 1000)
+    widest = min(float(np.max(sd, initial=0)), 1000)
     step = 0.8 / np.hypot(1, widest)
     reach = np.ceil((5.5 + min(2 * widest, 3)) / step)
     nodes = step * np.arange(-reach, reach + 1)
@@ -40,8 +40,6 @@ def _average_risks(predictor: Array, sd: Array, nodes: Array, weights: Array) ->
 
 def _logistic_normal(predictor: Array, sd: Array) -> Array:
     predictor, sd = np.broadcast_arrays(predictor, sd)
-    if not sd.size:
-        return predictor
     return _average_risks(predictor.flatten(), sd.flatten(), *normal_nodes(sd)).reshape(predictor.shape)
 
 
@@ -162,13 +160,13 @@ def _binomial_slopes(total: Array, size: Array, x: Array, _: Forms) -> tuple[Arr
 
 
 @also_compiled
-def _binomial_cumulants(odds: Array, count: int, factor: Array) -> Array:
-    total = 0 * factor
+def _binomial_cumulants(odds: Array, count: int, factor: Array) -> Array | float:
+    total = 0.0
     for start in range(0, count, FACTORS):
-        product = 1 + odds[start] * factor
-        for row in range(start + 1, min(start + FACTORS, count)):
-            product = product * (1 + odds[row] * factor)
-        total = total + log(product)
+        product = 1.0
+        for row in range(start, min(start + FACTORS, count)):
+            product *= 1 + odds[row] * factor
+        total += log(product)
     return total
 
 
@@ -225,9 +223,9 @@ def _poisson_slopes(total: Array, size: Array, x: Array, _: Forms) -> tuple[Arra
 
 @also_compiled
 def _poisson_cumulants(means: Array, count: int, factor: Array) -> Array:
-    total = means[0]
-    for row in range(1, count):
-        total = total + means[row]
+    total = 0.0
+    for row in range(count):
+        total += means[row]
     return total * factor
 
 
@@ -241,8 +239,8 @@ def _negative_binomial_slopes(total: Array, size: Array, x: Array, shape: Forms)
     return _binomial_slopes(total, total + size * shape[0], x - shape[1], shape)
 
 
-def forms(extra: Array | float) -> Forms:
-    return np.asarray(extra), np.log(extra), np.power(extra, -2.0)
+def forms(extra: Array) -> Forms:
+    return extra, np.log(extra), extra**-2.0
 
 
 def _negative_binomial_remainder(outcomes: Array) -> Function:
