@@ -153,8 +153,7 @@ def _checked(model: Model, frame: pd.DataFrame, *, is_new: bool) -> Batch:
     """A model `is_new` if no layout has had it checked."""
     outcome = model.outcome
     check_rows(model, frame, "`data`", indexed=True)
-    values = {name: frame[name].to_numpy(float) for name in outcome.columns}
-    outcome.check(frame, values, "`data`", indexed=True)
+    outcome.check(frame, "`data`", indexed=True)
     outcome.warn_of_unseen("`data`", frame)
     batch = Batch.from_frames([frame], model.cluster).with_outcomes(outcome.columns)
     population = Population.of(batch)

@@ -12,8 +12,7 @@ from scipy import special, stats
 from .._common import Array
 from ..engines import Draws, Fit, even_sample, joint_draws
 from ..layouts import Batch, BuiltInLayout, Population
-from ..scenario import clustering
-from ..trial import Model, Outcome, Plan
+from ..trial import Levels, Model, Outcome, Plan
 
 #: The ICC averages over the data's covariates. With more distinct rows than this, it takes an even sample.
 MOST_ROWS = 128
@@ -108,6 +107,7 @@ class Posterior:
         return max(arms, key=lambda arm: model.in_arm(model.population, arm, {}).random.any())
 
     @cached_property
+    @np.errstate(all="ignore")
     def clustering(self) -> dict[str, Array]:
         """The ICC and its kin, by chain and draw."""
         values = self.draws.parameters
@@ -115,5 +115,12 @@ class Posterior:
             return {}
         parameters = self.model.split(values.reshape(-1, values.shape[2]))
         model = self._at_start(np.median(parameters.coefficients, axis=0))
-        found = clustering(model, model.in_arm(model.population, self.clustered_arm, {}), parameters)
-        return {name: draws.reshape(values.shape[:2]) for name, draws in found.items()}
+        arm = model.in_arm(model.population, self.clustered_arm, {})
+        # Draws with like SDs share a quadrature rule.
+        order = np.argsort(parameters.sds.sum(axis=1))
+        parts = [
+            pd.DataFrame(model.outcome.clustering(Levels(model, arm, parameters[draws])), draws)
+            for draws in np.array_split(order, 1 + len(order) // 200)
+        ]
+        found = pd.concat(parts).sort_index()
+        return {name: found[name].to_numpy().reshape(values.shape[:2]) for name in found}

@@ -45,7 +45,10 @@ class Report:
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Its tables as data frames, by name. Numbers are unrounded, and a log ratio stays one."""
+        """Its tables as data frames, by name. Numbers are unrounded, and a log ratio stays one.
+
+        Rows and arms go by the report's own words, so they follow `labels`.
+        """
         return {block.name: block.frame.copy() for block in self.blocks if isinstance(block, Table)}
 
     @property

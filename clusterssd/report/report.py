@@ -44,7 +44,9 @@ def _computation(words: Wording) -> list[Block]:
             "Each trial's clusters, allocation, people and outcomes were drawn anew, as the assumptions say"
         ),
         "Posteriors": "; ".join(model_words.METHODS[name] for name in found.engine.split(", ")),
+        "Repetitions": f"{found.runs.reps:,} under each scenario",
         "Failed fits": f"{failed:,}, which are left out of the rates" if failed else "None",
+        "Seed": str(found.runs.seed),
     }
     if "function" not in found.engine:
         rows["Accuracy"] = (

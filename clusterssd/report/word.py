@@ -108,6 +108,8 @@ def _add_table(document: Document, table: Table) -> None:
     grid.autofit = False
     for column, width in zip(grid.columns, _widths(rows), strict=True):
         column.width = Inches(width)
+    # Looking a style up by its name would be a third of the time that a cell takes.
+    styles = {kind: document.styles[name] for kind, name in _CELLS.items()}
     for number, texts in enumerate(rows):
         row = grid.add_row()
         is_header = table.header and number == 0
@@ -117,12 +119,12 @@ def _add_table(document: Document, table: Table) -> None:
             settings.append(OxmlElement("w:tblHeader"))
         for place, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
             paragraph = cell.paragraphs[0]
-            paragraph.style = _CELLS[is_header or place < table.row_heads, numeric[place]]
+            paragraph.style = styles[is_header or place < table.row_heads, numeric[place]]
             paragraph.add_run(text)
             if number + 1 < len(rows) <= _KEPT_TOGETHER:
                 paragraph.paragraph_format.keep_with_next = True
     # Word joins two tables that have no paragraph between them.
-    document.add_paragraph(style=_CELLS[False, False])
+    document.add_paragraph(style=styles[False, False])
 
 
 def _add_picture(document: Document, picture: Picture) -> None:

@@ -2,7 +2,6 @@
 
 from .changes import INPUTS, changed, furthest, moved
 from .conduct import Conduct
-from .correlations import clustering
 from .generate import Chunk, Source, with_expected_events
 from .moving import effect_parameters
 from .scenario import Scenario

@@ -75,9 +75,9 @@ class Asked(Truth):
                 "`generate` gives the same outcomes each time, so the repetitions are not random. Draw from "
                 "the `rng` that it is given, and do not seed or make a generator inside it."
             )
-        returned = Batch.from_frames(frames, cluster).with_outcomes(outcomes)
+        returned = Batch.from_frames(frames, cluster)
         if not 0 <= returned.cluster.min() <= returned.cluster.max() < clusters:
             raise ValueError(f"`generate` must leave the cluster numbers in {cluster!r} as they are.")
         for model in models:
-            model.outcome.check(returned.frame, returned.outcomes, "`generate`")
-        return self._conformed(returned.merged()), self.estimands
+            model.outcome.check(returned.frame, "`generate`")
+        return self._conformed(returned.with_outcomes(outcomes).merged()), self.estimands

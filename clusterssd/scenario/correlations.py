@@ -1,4 +1,4 @@
-"""From an ICC or CV, a CAC and an IAC to the SDs of the effects, on the link's scale, and back."""
+"""From an ICC or CV, a CAC and an IAC to the SDs of the effects, on the link's scale."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from .._common import Array
-from ..trial import Levels, Matrices, Model, Parameters, moments, normal_nodes
+from ..trial import Model, moments, normal_nodes
 from .parameters import Draws
 
 LARGEST_SD = 30.0
@@ -172,13 +172,3 @@ def components(
             f"{mean[first]:g}{beside} can have. Lower it."
         )
     return shared, cac, person
-
-
-@np.errstate(all="ignore")
-def clustering(model: Model, arm: Matrices, parameters: Parameters) -> dict[str, Array]:
-    """The outcome's `clustering` in an arm."""
-    # Draws with like SDs share a quadrature rule.
-    order = np.argsort(parameters.sds.sum(axis=1))
-    runs = np.array_split(order, 1 + len(order) // 200)
-    parts = [model.outcome.clustering(Levels(model, arm, parameters[draws])) for draws in runs]
-    return {name: np.concatenate([part[name] for part in parts])[np.argsort(order)] for name in parts[0]}

@@ -1,6 +1,6 @@
 """An outcome that is one number for each row. The other kinds say where they differ from it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -261,11 +261,9 @@ class Outcome:
             return frame
         return frame.astype({self.name: np.int64})
 
-    def check(
-        self, frame: pd.DataFrame, values: Mapping[str, Array], source: str, *, indexed: bool = False
-    ) -> None:
-        """Refuse `values` of the `columns` that it cannot have. There is one for each row."""
-        own = values[self.name]
+    def check(self, frame: pd.DataFrame, source: str, *, indexed: bool = False) -> None:
+        """Refuse values of the `columns` that it cannot have."""
+        own = frame[self.name].to_numpy(float)
         low, high = self.means
         possible = np.isfinite(own) & (own <= high * self.outline.trials_in(frame))
         if self.family.is_continuous:

@@ -1,7 +1,7 @@
 """A time to an event, which is fitted as Poisson counts in each piece of time."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -276,11 +276,9 @@ class TimeToEvent(Layered):
     def recorded(self, drawn: Array) -> dict[str, Array]:
         return {self.time: drawn, self.name: np.where(np.isnan(drawn), np.nan, 1)}
 
-    def check(
-        self, frame: pd.DataFrame, values: Mapping[str, Array], source: str, *, indexed: bool = False
-    ) -> None:
-        super().check(frame, values, source, indexed=indexed)
-        times = values[self.time]
+    def check(self, frame: pd.DataFrame, source: str, *, indexed: bool = False) -> None:
+        super().check(frame, source, indexed=indexed)
+        times = frame[self.time].to_numpy(float)
         if (wrong := ~(np.isfinite(times) & (times >= 0))).any():
             raise ValueError(
                 f"{source} gives {self.time!r} the value "
