@@ -38,10 +38,10 @@ def light(monkeypatch):
     monkeypatch.setattr(interpolation, "RESAMPLES", 300)
     one_by_one = FunctionEngine.fit_many
 
-    def fit_many(engine, batch, rng):
+    def fit_many(engine, batch, rng, *, intervals=False):
         closed_form = getattr(engine.model.engine, "closed_form", None)
-        if closed_form is None or engine.intervals:
-            return one_by_one(engine, batch, rng)
+        if closed_form is None or intervals:
+            return one_by_one(engine, batch, rng, intervals=intervals)
         return closed_form(batch, engine.model.hypothesis), ["ok"] * batch.datasets
 
     monkeypatch.setattr(FunctionEngine, "fit_many", fit_many)

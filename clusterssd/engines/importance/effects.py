@@ -77,6 +77,9 @@ def arrange(rows: Rows) -> Arrangement:
     number_of_slot[used] = numbers
 
     touched = number_of_slot[slots].reshape(groups.shape)
+    effects = np.empty(len(used), EFFECT)
+    effects["column"] = used % columns
+    effects["group"][touched] = groups - rows.groups[rows.first[rows.dataset]]
     loadings = np.take_along_axis(matrices.random[order], touched.argsort(axis=1), axis=1)
     touched.sort(axis=1)
     first = numbers.copy()
@@ -86,11 +89,7 @@ def arrange(rows: Rows) -> Arrangement:
     before = cluster_starts[:-1].repeat(np.diff(cluster_starts))
     row_starts = np.searchsorted(touched[:, 0], np.arange(len(used) + 1))
     squares = np.bincount(touched.ravel(), loadings.ravel() ** 2) / rows_in_slot[used]
-    dataset = np.arange(len(rows.group_counts)).repeat(rows.group_counts.sum(axis=1))
 
-    effects = np.empty(len(used), EFFECT)
-    effects["column"] = used % columns
-    effects["group"] = used // columns - rows.group_starts[rows.cluster_starts[dataset], effects["column"]]
     effects["first"] = first - before
     effects["origin"] = diagonals - diagonals[before] - (numbers - before)
     effects["start"] = row_starts[:-1]
@@ -106,7 +105,7 @@ def arrange(rows: Rows) -> Arrangement:
         rows.starts.astype(np.uint64),
         effects,
         touched - before[touched],
-        np.ascontiguousarray(loadings),
+        loadings,
         matrices.offset[order],
         rows.totals[order].astype(float),
         sizes,

@@ -17,7 +17,7 @@ from ..rows import merged
 from .gaussian import ConjugateLikelihood, NormalLikelihood
 from .likelihood import IntegratedLikelihood, Likelihood
 from .mixtures import MOST_PARTS, parts, pool
-from .proposal import pareto_k
+from .proposal import effective_size, pareto_k
 from .sample import Sample
 from .scale import Scale
 from .settling import Sampler
@@ -65,7 +65,7 @@ def _joined(parts: Sequence[Points], shares: Array) -> Points:
 
 def _resampled(points: Points, rng: Generator) -> Draws | None:
     """No two chains share a point, so that R-hat shows whether there were enough."""
-    if points.weights @ points.weights > 1 / FEWEST_EFFECTIVE:
+    if effective_size(points.weights) < FEWEST_EFFECTIVE:
         return None
     picks = []
     for own in np.array_split(rng.permutation(len(points.weights)), CHAINS):
@@ -119,8 +119,8 @@ class ImportanceEngine(Engine):
         if batch.datasets * len(self._scales[0][1].priors) ** 3 > MOST_ENTRIES:
             first[max(batch.datasets // 2, 1) :] = False
         if not first.all():
-            early, late = (fit_marked(self.fit, part, batch, rngs, effort) for part in (first, ~first))
-            return early | late
+            alike = fit_marked(self.fit, first, batch, rngs, effort)
+            return alike | fit_marked(self.fit, ~first, batch, rngs, effort)
         likelihood = self._kind(rows)
         generators = [] if likelihood.is_conjugate else list(map(rngs, range(batch.datasets)))
 
@@ -138,22 +138,21 @@ class ImportanceEngine(Engine):
                 if effort.quantiles:
                     for at, each in zip(sample.which, _points(spread, effort), strict=True):
                         points[at].append(each)
-        pooled = pool(evidence, summaries)
-        if not effort.quantiles:
-            return {at: Solution(ImportanceEngine.name, own) for at, own in enumerate(pooled)}
 
         found: Solutions = {}
-        for at, shares in enumerate(special.softmax(evidence, axis=0).T):
-            joined = _joined(points[at], shares)
-            solution = Solution(ImportanceEngine.name, pooled[at], list(self._quantiles(pooled[at], joined)))
+        for at, pooled in enumerate(pool(evidence, summaries)):
+            solution = Solution(ImportanceEngine.name, pooled)
+            if effort.quantiles:
+                joined = _joined(points[at], special.softmax(evidence[:, at]))
+                solution = solution._replace(quantiles=list(self._quantiles(pooled, joined)))
             if effort.is_analysis:
                 # The checks are those of the likeliest part of the prior.
-                checked = weights[shares.argmax()]
+                checked = weights[evidence.argmax()]
                 solution = solution._replace(
                     parameters=np.column_stack(
                         moments(joined.weights, joined.parameters, joined.parameter_variances)
                     ),
-                    diagnostics={"ess": float(1 / (checked @ checked)), "pareto_k": pareto_k(checked)},
+                    diagnostics={"ess": float(effective_size(checked)), "pareto_k": pareto_k(checked)},
                     draws=_resampled(joined, generators[at]) if generators else None,
                 )
             found[at] = solution

@@ -46,7 +46,7 @@ class NormalLikelihood(Likelihood):
     def integrate(
         self, dataset: int, blocks: Array, rng: Generator | None, groups: int
     ) -> tuple[Array, Array]:
-        shape = self.rows.groups.shape[1], groups, len(blocks) * WIDTH
+        shape = self.columns, groups, len(blocks) * WIDTH
         effects = rng.standard_normal(shape) if rng and groups else np.empty((0, 0, 0))
         return normal.integrate(self.sums, dataset, blocks, effects), effects
 
@@ -65,7 +65,8 @@ class NormalLikelihood(Likelihood):
         return 0
 
     def check(self, which: Array, likeliest: Array) -> None:
-        if np.any(likeliest[:, -1] < normal.least_sds(self.sums)[which]):
+        # About a smaller residual SD, `MOST_VARIANCES` would cut off part of the posterior.
+        if np.any(normal.MOST_VARIANCES * likeliest[:, -1] ** 2 < 10 * self.sums.scatter[which]):
             raise FitError("the residual SD is too small beside the outcome's own SD to be computed")
 
 
@@ -76,10 +77,6 @@ class ConjugateLikelihood(NormalLikelihood):
     """
 
     is_conjugate = True
-
-    def __init__(self, rows: Rows) -> None:
-        super().__init__(rows)
-        self.widths = self.widths[:, self.count :]
 
     @staticmethod
     def declines(model: Model) -> str | None:

@@ -73,9 +73,9 @@ def _next(numbers: Array, state: Array) -> Array:
 
 
 @inlined
-def _effects_part(data: Arrangement, values: Array, row: int) -> Array:
-    total = data.loadings[row, 0] * values[data.touched[row, 0]]
-    for k in range(1, data.touched.shape[1]):
+def _effects_part(data: Arrangement, values: Array, row: int) -> Array | float:
+    total = 0.0
+    for k in range(data.touched.shape[1]):
         total += data.loadings[row, k] * values[data.touched[row, k]]
     return total
 

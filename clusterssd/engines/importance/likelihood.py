@@ -48,14 +48,13 @@ class Evaluated(NamedTuple):
 
 
 @cache
-def _tables(real: type) -> tuple[Array, ...]:
+def _tables(real: type) -> Array:
     """Normal numbers, uniform ones, and ones. Each lane has even quantiles, in an order of its own."""
     count = 2**NOISE_BITS
     levels = np.tile((np.arange(count)[:, None] + 0.5) / count, WIDTH)
     rng = np.random.default_rng(0)
     normals = special.ndtri(rng.permuted(levels, axis=0))
-    tables = normals / normals.std(), rng.permuted(levels, axis=0), np.ones_like(levels)
-    return tuple(np.ascontiguousarray(each, real) for each in tables)
+    return np.array([normals / normals.std(), rng.permuted(levels, axis=0), np.ones_like(levels)], real)
 
 
 def _tolerance(clusters: int, columns: int, *, is_random: bool) -> float:
@@ -81,7 +80,9 @@ class Likelihood(ABC):
         self.density = self.model.family.densities[self.model.link_name]
         self.fixed = rows.matrices.fixed
         self.offset = rows.matrices.offset
+        #: The coefficients, and the columns of effects.
         self.count = self.fixed.shape[1]
+        self.columns = rows.groups.shape[1]
         self.clusters = np.diff(rows.cluster_starts)
         #: By data set, the clusters or, if they are fewer, the events.
         self.units = self.clusters
@@ -109,7 +110,10 @@ class Likelihood(ABC):
         """
 
     def _blocks(self, values: Array) -> Array:
-        return in_blocks(values)
+        """Their last rows are the `forms` of the family's own parameter."""
+        if not self.model.family.extra:
+            return in_blocks(values)
+        return in_blocks(np.hstack([values[:, :-1], *forms(values[:, -1:])]))
 
     def _remainder(self, which: Array, values: Array) -> Array | float:
         """The part of the log likelihood that has no effects in it."""
@@ -117,7 +121,7 @@ class Likelihood(ABC):
 
     def heights(self, which: Array, values: Array, scale: Scale) -> Array:
         """The log likelihood, smooth enough to be differenced and near enough to fit a proposal."""
-        pairs = zip(which.tolist(), self._blocks(values), strict=True)
+        pairs = zip(which, self._blocks(values), strict=True)
         found = np.array([self.integrate(dataset, blocks, None, 0)[0] for dataset, blocks in pairs])
         return found[:, : values.shape[2]] + self._remainder(which, values)
 
@@ -128,9 +132,9 @@ class Likelihood(ABC):
         if model.is_linear:
             estimands[:] = from_sums(model, values[:, : self.count])
         # Points with like SDs need like quadrature rules, so they share their lanes.
-        orders = values[:, self.count : self.count + self.rows.groups.shape[1]].max(axis=1).argsort()
+        orders = values[:, self.count : self.count + self.columns].max(axis=1).argsort()
         ordered = values[np.arange(len(which))[:, None], :, orders]
-        for at, (dataset, blocks) in enumerate(zip(which.tolist(), self._blocks(ordered.mT), strict=True)):
+        for at, (dataset, blocks) in enumerate(zip(which, self._blocks(ordered.mT), strict=True)):
             groups = self.rows.group_counts[dataset].max() if needs_effects(model) else 0
             step = max(1, PIECE // (WIDTH * max(groups, 1)))
             people = None if model.is_linear else self.rows.people_of(dataset)
@@ -165,7 +169,7 @@ class Likelihood(ABC):
 
     def _slopes(self, predictor: Array, extra: Array) -> tuple[Array, Array]:
         rows = self.rows
-        own = [form[rows.dataset] for form in forms(extra)] if self.model.family.extra else ()
+        own = [form[rows.dataset] for form in forms(extra)]
         return self.density.slopes(rows.totals, rows.sizes, predictor, own)
 
     def _newton(self, predictor: Array, scale: Scale) -> Guess:
@@ -193,7 +197,7 @@ class IntegratedLikelihood(Likelihood):
     def __init__(self, rows: Rows) -> None:
         super().__init__(rows)
         family = self.model.family
-        outcomes = np.split(rows.outcomes, rows.bounds[1, 1:-1]) if family.remainder else []
+        outcomes = np.split(rows.outcomes, rows.bounds[1, 1:-1])
         if family.is_continuous and any(len(own) > self.count and not np.ptp(own) for own in outcomes):
             raise FitError(f"the outcome {self.model.outcome.name!r} is constant, so it has no spread to fit")
         self.remainders = [family.remainder(own) for own in outcomes if family.remainder]
@@ -205,8 +209,8 @@ class IntegratedLikelihood(Likelihood):
         self.kernel = integrator(self.density)
         # A continuous outcome's rounding error grows with a parameter that is not known yet.
         is_small = (self._magnitudes() < LARGEST_SINGLE) & (not family.is_continuous)
-        is_small[rows.dataset[np.flatnonzero(np.abs(self.fixed) >= 1000) // max(self.count, 1)]] = False
-        self.reals = [np.float32 if small else np.float64 for small in is_small.tolist()]
+        is_small[rows.dataset[(np.abs(self.fixed) >= 1000).any(axis=1)]] = False
+        self.reals = [np.float32 if small else np.float64 for small in is_small]
         # No cluster has more rows, or more entries in its factor.
         lanes = max(
             np.diff(rows.starts).max(),
@@ -242,11 +246,6 @@ class IntegratedLikelihood(Likelihood):
             coefficients += (solution - coefficients) / np.where(moves > LONGEST_STEP, moves, 1)[:, None]
         return coefficients, hessians
 
-    def _blocks(self, values: Array) -> Array:
-        if not self.model.family.extra:
-            return in_blocks(values)
-        return in_blocks(np.hstack([values[:, :-1], *forms(values[:, -1:])]))
-
     def _remainder(self, which: Array, values: Array) -> Array | float:
         if not self.remainders:
             return 0
@@ -259,9 +258,9 @@ class IntegratedLikelihood(Likelihood):
         normals, uniforms, ones = _tables(real)
         state = rng.bit_generator.random_raw(1) if rng else np.zeros(1, np.uint64)
         start, stop = self.rows.cluster_starts[dataset : dataset + 2].tolist()
-        tolerance = _tolerance(stop - start, self.rows.groups.shape[1], is_random=bool(rng))
+        tolerance = _tolerance(stop - start, self.columns, is_random=bool(rng))
         noise = Noise(normals if rng else ones, uniforms, state, bool(rng), tolerance)
         found = np.zeros(len(blocks) * WIDTH)
-        drawn = np.zeros((self.rows.groups.shape[1] if groups else 0, groups, len(found)), real)
+        drawn = np.zeros((self.columns if groups else 0, groups, len(found)), real)
         self.kernel(self.data, start, stop, self.works[real], noise, blocks.astype(real), found, drawn)
         return found, drawn

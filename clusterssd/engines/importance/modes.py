@@ -29,8 +29,8 @@ def find_modes(
     longest: Array,
     coupled: int,
     rounds: int,
-) -> tuple[Array, Array]:
-    """Each posterior's mode and a root of its covariance there, from first guesses at them.
+) -> None:
+    """Move first guesses, in place, to each posterior's mode and a root of its covariance there.
 
     `log_density` takes the posteriors' numbers and their points. `longest` limits a step along each axis.
     Correlations are found among the last `coupled` columns of the roots; the others are taken to have none.
@@ -43,8 +43,6 @@ def find_modes(
     # The centre, then steps along each axis and each pair's diagonal, and then the opposite steps.
     forward = np.hstack([identity, (identity[:, i] + identity[:, j]) / np.sqrt(2)])
     stencil = np.hstack([np.zeros((dimensions, 1)), forward, -forward])
-    centres = centres.copy()
-    roots = roots.copy()
     steps = np.zeros_like(centres)
     best = np.full(count, -np.inf)
     going = np.arange(count)
@@ -65,9 +63,9 @@ def find_modes(
 
         fitted = going[near]
         bends = bends[near]
-        hessians = bends[:, :dimensions, None] * identity
-        hessians[:, j, i] = bends[:, dimensions:] - (bends[:, i] + bends[:, j]) / 2
         curvatures = bends[:, :dimensions].copy()
+        hessians = curvatures[..., None] * identity
+        hessians[:, j, i] = bends[:, dimensions:] - (bends[:, i] + bends[:, j]) / 2
         axes = np.tile(identity, (len(bends), 1, 1))
         curvatures[:, last], axes[:, last, last] = np.linalg.eigh(hessians[:, last, last])
         rescale = axes / np.sqrt(np.maximum(np.abs(curvatures), LEAST_CURVATURE))[:, None]
@@ -87,4 +85,3 @@ def find_modes(
         going = np.setdiff1d(going, fitted[settled], assume_unique=True)
         if not len(going):
             break
-    return centres, roots

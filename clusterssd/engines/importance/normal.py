@@ -43,17 +43,6 @@ def summarize(rows: Rows) -> Sums:
     return sums
 
 
-def least_sds(sums: Sums) -> Array:
-    """By data set. About a smaller residual SD, `MOST_VARIANCES` would cut off part of the posterior."""
-    return np.sqrt(sums.scatter * 10 / MOST_VARIANCES)
-
-
-def _room(sums: Sums) -> Array:
-    """For the working matrix of the widest cluster, and for a vector."""
-    width = sums.links.shape[1]
-    return np.empty((2, width * (width + 1) // 2, WIDTH))
-
-
 @inlined
 def _add_parts(parts: Parts, owner: int, ratio: Array, work: Array) -> None:
     """Adding the parts to the working matrix eliminates their leaves."""
@@ -128,11 +117,10 @@ def _given_sds(
     sds: Array,
     priors: Array,
     contrasts: Array,
-    room: Array,
     likelihoods: Array,
     moments: Array,
 ) -> None:
-    work = table(room)
+    work = table(sums.room)
     for index, dataset in enumerate(which):
         centre = sums.centre[dataset]
         for block in range(sds.shape[1]):
@@ -151,7 +139,7 @@ def _given_sds(
                 eliminate(work, j, 1 / pivot)
             table(likelihoods[index])[block] = density - 0.5 * work[0] / variance
             for at, contrast in enumerate(contrasts):
-                mean, spread = _contrast(contrast, centre, work, table(room[1]))
+                mean, spread = _contrast(contrast, centre, work, table(sums.room[1]))
                 table(moments[0, index, at])[block] = mean
                 table(moments[1, index, at])[block] = spread * variance
 
@@ -165,7 +153,7 @@ def given_sds(sums: Sums, which: Array, sds: Array, priors: Array, contrasts: Ar
     blocks = in_blocks(sds)
     likelihoods = np.empty((len(which), blocks.shape[1] * WIDTH))
     moments = np.empty((2, len(which), len(contrasts), likelihoods.shape[1]))
-    _given_sds(sums, which, blocks, priors, contrasts, _room(sums), likelihoods, moments)
+    _given_sds(sums, which, blocks, priors, contrasts, likelihoods, moments)
     return likelihoods[:, : sds.shape[2]], moments[..., : sds.shape[2]]
 
 
@@ -178,13 +166,11 @@ def _draw(effect: Array, block: int, pull: Array, share: Array, variance: Array)
 
 
 @kernel(**LEAN)
-def _given_all(
-    sums: Sums, dataset: int, parameters: Array, effects: Array, room: Array, found: Array
-) -> None:
+def _given_all(sums: Sums, dataset: int, parameters: Array, effects: Array, found: Array) -> None:
     """A single data set's log likelihood. Any standard normal `effects` become posterior draws."""
-    work = table(room)
+    work = table(sums.room)
     # The residuals are the columns times these.
-    weights = table(room[1])
+    weights = table(sums.room[1])
     shared = sums.centre.shape[1]
     before = sums.group_starts[sums.cluster_starts[dataset]]
     for block in range(len(parameters)):
@@ -219,18 +205,18 @@ def _given_all(
 def integrate(sums: Sums, dataset: int, blocks: Array, effects: Array) -> Array:
     """Each point's log likelihood. Standard normal `effects`, by column, group and point, become draws."""
     found = np.empty(len(blocks) * WIDTH)
-    _given_all(sums, dataset, blocks, effects, _room(sums), found)
+    _given_all(sums, dataset, blocks, effects, found)
     return found
 
 
 def information(rows: Rows, weights: Array, sds: Array) -> Array:
     """By data set, the lower triangle of what rows of these precisions say of the coefficients, given SDs."""
     sums = products(rows, 0 * weights, weights)
-    room = _room(sums)
+    shared = sums.centre.shape[1]
     values = np.column_stack([sums.centre[:, 1:], sds, np.ones(len(sds))])
-    i, j = np.tril_indices(sums.centre.shape[1])
-    lower = np.zeros((len(sds), i[-1] + 1, j[-1] + 1))
+    i, j = np.tril_indices(shared)
+    lower = np.zeros((len(sds), shared, shared))
     for dataset, blocks in enumerate(in_blocks(values[..., None])):
-        _given_all(sums, dataset, blocks, np.empty((0, 0, 0)), room, np.empty(WIDTH))
-        lower[dataset, i, j] = room[0, : len(i), 0]
+        integrate(sums, dataset, blocks, np.empty((0, 0, 0)))
+        lower[dataset, i, j] = sums.room[0, : len(i), 0]
     return lower[:, 1:, 1:]

@@ -10,8 +10,10 @@ The residual and the coefficients make the *shared* rows, which a data set's clu
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..._common.compilation import FAST, inlined, kernel
+from ..._common.lanes import WIDTH
 from ..._common.vector_math import Array
 from ..rows import Rows
 
@@ -50,6 +52,8 @@ class Sums(NamedTuple):
     shared_parts: Parts
     own: Entries
     own_parts: Parts
+    #: Lanes for the working matrix of the widest cluster, and for a vector.
+    room: Array
 
 
 @inlined
@@ -126,22 +130,13 @@ def _regress(vectors: Array, first: Array, entries: Entries, shared: int) -> Arr
     return centres
 
 
-@kernel(**FAST)
-def _by_leaf(vectors: Array, weights: Array, leaves: Array, count: int) -> Array:
-    sums = np.zeros((count, vectors.shape[1]))
-    for row, leaf in enumerate(leaves):
-        for i in range(vectors.shape[1]):
-            sums[leaf, i] += weights[row] * vectors[row, i]
-    return sums
-
-
 def _parts(links: Array, squares: Array, leaf_starts: Array, first: int, last: int) -> Parts:
     """Of each run of leaves, in the rows from `first` up to `last`."""
     order = np.lexsort([squares, np.repeat(leaf_starts[1:], np.diff(leaf_starts))])
     rising = squares[order]
-    is_start = np.concatenate([[True], rising[1:] != rising[:-1], [True]])
+    is_start = np.diff(rising, prepend=0, append=0) != 0
     is_start[leaf_starts] = True
-    (starts,) = is_start.nonzero()
+    starts = np.flatnonzero(is_start)
     entries = _products(links.take(order, axis=0), np.ones(len(order)), starts, first, last)
     return Parts(np.searchsorted(starts, leaf_starts), rising[starts[:-1]], np.diff(starts), entries)
 
@@ -160,15 +155,16 @@ def products(rows: Rows, outcomes: Array, sizes: Array) -> Sums:
     vectors[:, 0] = outcomes
     vectors[:, 1:shared] = rows.matrices.fixed
     offsets = shared + others.cumsum(axis=1) - group_starts[1:]
+    places = np.arange(len(sizes))
     for column in np.flatnonzero(others[0]):
         slots = rows.groups[:, column] + offsets[rows.cluster, column]
-        vectors[np.arange(len(sizes)), slots] = rows.matrices.random[:, column]
+        vectors[places, slots] = rows.matrices.random[:, column]
     centre = _regress(vectors, first, _products(vectors, sizes, first, 0, shared), shared)
 
-    leaves = rows.groups[:, leaf].copy()
+    leaves = rows.groups[:, leaf]
     loadings = rows.matrices.random[:, leaf]
     squares = np.bincount(leaves, sizes * loadings**2)
-    links = _by_leaf(vectors, sizes * loadings, leaves, len(squares))
+    links = sparse.coo_array((sizes * loadings, (leaves, places))) @ vectors
     cluster_starts = rows.cluster_starts
     return Sums(
         centre,
@@ -184,4 +180,5 @@ def products(rows: Rows, outcomes: Array, sizes: Array) -> Sums:
         _parts(links, squares, group_starts[cluster_starts, leaf], 0, shared),
         _products(vectors, sizes, rows.starts, shared, width),
         _parts(links, squares, group_starts[:, leaf], shared, width),
+        np.empty((2, width * (width + 1) // 2, WIDTH)),
     )

@@ -37,18 +37,12 @@ def _lattice(count: int, dimensions: int) -> Array:
 
 @cache
 def _quantiles(degrees: int) -> Array:
-    half = special.stdtrit(degrees, (np.arange(QUANTILES // 2) + 0.5) / QUANTILES)
-    return np.concatenate([half, -half[::-1]])
+    return special.stdtrit(degrees, (np.arange(QUANTILES) + 0.5) / QUANTILES)
 
 
-def _standard_points(count: int, dimensions: int, rngs: Sequence[Generator]) -> Array:
-    """Quasi-Monte Carlo draws of independent t distributions. Without `rngs` they are always the same."""
-    ranks = _lattice(count, dimensions)
-    if rngs:
-        # A random digital shift keeps the points' evenness.
-        shifts = np.array([rng.bit_generator.random_raw(dimensions) for rng in rngs]) % QUANTILES
-        ranks = ranks ^ shifts.astype(np.intp)[..., None]
-    return _quantiles(_degrees(dimensions)).take(ranks)
+def effective_size(weights: Array) -> Array:
+    """Of weights that sum to 1 along the last axis."""
+    return 1 / np.square(weights).sum(axis=-1)
 
 
 def normalized(logs: Array) -> tuple[Array, Array]:
@@ -94,7 +88,7 @@ class Students:
         The weights sum to 1. The first axis stays across the plane of the others.
         """
         dimensions = self.centres.shape[1]
-        effective = np.nan_to_num(1 / np.square(weights).sum(axis=1, keepdims=True))
+        effective = np.nan_to_num(effective_size(weights))[:, None]
         trust = (effective / (effective + 5 * dimensions * max(1, dimensions / MANY) ** 2))[..., None]
         shifts, covariances = spread(self._standardize(points), np.nan_to_num(weights))
         roots = self.roots @ np.linalg.cholesky(trust * 0.9 * covariances + (1 - trust) * np.eye(dimensions))
@@ -107,36 +101,38 @@ class Students:
         reflections, lengths = np.linalg.qr(np.nan_to_num(self.roots.mT @ slopes[..., None]), "complete")
         return Students(self.centres, self.roots @ reflections * np.copysign(1, lengths[:, :1]))
 
-    def aimed(self, slopes: Array, gaps: Array, sds: Array) -> list["Students"]:
-        """A copy of these distributions at each of several goals for a nearly linear function.
+    def aimed(self, slopes: Array, gaps: Array, sds: Array) -> "Students":
+        """A copy of these distributions at a goal for a nearly linear function.
 
-        The function's `slopes` and `sds` are by posterior. `gaps` has a last axis of each goal less the value
-        here.
+        The function's `slopes` and `sds` are by posterior, as are the `gaps`: the goal less the value here.
         """
-        turned = self.facing(slopes)
-        steepness = (slopes * turned.roots[..., 0]).sum(axis=1)
+        roots = self.facing(slopes).roots
+        steepness = (slopes * roots[..., 0]).sum(axis=1)
         totals = np.maximum(sds, steepness) + 1e-300
         explained = steepness / totals
-        parts = []
-        for gap in gaps.T:
-            distances = np.clip(np.nan_to_num(gap / totals * explained), -FARTHEST, FARTHEST)
-            # A tail falls faster the further out it starts, unless the points say little of the function.
-            narrow = 1 / (0.9 + 0.4 * np.abs(distances))
-            widths = np.sqrt(1 - explained**2 * (1 - narrow**2))
-            roots = turned.roots.copy()
-            roots[..., 0] *= widths[:, None]
-            # Most of its draws should fall beyond the goal.
-            inside = distances + 0.6 * np.tanh(distances) * narrow
-            parts.append(Students(self.centres + inside[:, None] * turned.roots[..., 0], roots))
-        return parts
+        distances = np.clip(np.nan_to_num(gaps / totals * explained), -FARTHEST, FARTHEST)
+        # A tail falls faster the further out it starts, unless the points say little of the function.
+        narrow = 1 / (0.9 + 0.4 * np.abs(distances))
+        # Most of its draws should fall beyond the goal.
+        inside = distances + 0.6 * np.tanh(distances) * narrow
+        centres = self.centres + inside[:, None] * roots[..., 0]
+        roots[..., 0] *= np.sqrt(1 - explained**2 * (1 - narrow**2))[:, None]
+        return Students(centres, roots)
 
 
 def draw_mixture(parts: Sequence[Students], count: int, rngs: Sequence[Generator]) -> tuple[Array, Array]:
     """`count` draws from each part in turn, and the log of the parts' summed densities, up to a constant.
 
-    The parts share their standard draws, so that the noise of their weights cancels in a ratio.
+    The parts share their quasi-Monte Carlo draws, so that the noise of their weights cancels in a ratio.
+    Without `rngs` those are always the same.
     """
-    standard = _standard_points(count, parts[0].centres.shape[1], rngs)
+    dimensions = parts[0].centres.shape[1]
+    ranks = _lattice(count, dimensions)
+    if rngs:
+        # A random digital shift keeps the points' evenness.
+        shifts = np.array([rng.bit_generator.random_raw(dimensions) for rng in rngs]) % QUANTILES
+        ranks = ranks ^ shifts.astype(np.intp)[..., None]
+    standard = _quantiles(_degrees(dimensions))[ranks]
     points = np.concatenate([part.centres[..., None] + part.roots @ standard for part in parts], axis=2)
     return points, np.log(count) + np.logaddexp.reduce([part.log_density(points) for part in parts])
 

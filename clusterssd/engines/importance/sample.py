@@ -15,13 +15,16 @@ from ..._common.vector_math import mills
 from ...boundaries import from_z, to_z
 from ..base import FitError, moments, normal_masses, working_scale
 from ..quantiles import weighted_quantiles
-from .proposal import Students, draw_mixture, normalized, pareto_k, spread
+from .proposal import Students, draw_mixture, effective_size, normalized, pareto_k, spread
 from .target import Targets
 
 #: A tail that rests on fewer effective draws than this has not been found, however small they say it is.
 #: A large sample is drawn for a hard tail, and so must have more: this share of the root of its size.
 FOUND = 10
 FOUND_SHARE = 0.3
+#: No decision lies beyond this z, so a rough answer will do there. The last try settles for the second.
+REMOTE = 5.0
+LAST_REMOTE = 3.0
 #: An estimand is nearly linear in the parameters if they explain this share of its variance.
 LINEAR = 0.8
 #: Consecutive draws that are taken as one replicate when the error is estimated.
@@ -51,7 +54,9 @@ class Sample:
     which: Array
     #: By axis.
     points: Array
+    #: Up to a constant.
     log_weights: Array
+    #: They sum to 1.
     weights: Array
     #: By comparison, as in `Evaluated`.
     estimands: Array
@@ -66,8 +71,8 @@ class Sample:
         """`count` points from each of the `parts`, for the posteriors `which`. Each has one of the `rngs`."""
         points, proposal = draw_mixture(parts, count, rngs)
         density, estimands, variances = targets.sample(which, points, rngs)
-        weights, evidence = normalized(density - proposal)
-        log_weights = density - proposal - evidence[:, None]
+        log_weights = density - proposal
+        weights, evidence = normalized(log_weights)
         unknown = np.isnan(estimands + variances).any(axis=1) | ~np.isfinite(log_weights)
         if not np.all((weights * unknown).sum(axis=1) < 1e-4):
             raise FitError("the posterior or the estimand could not be evaluated")
@@ -88,13 +93,9 @@ class Sample:
         targets, *arrays = (getattr(self, name) for name in self.__dataclass_fields__)
         return Sample(targets, *(array[own] for array in arrays))
 
-    @property
-    def effective(self) -> Array:
-        return 1 / np.square(self.weights).sum(axis=1)
-
     def is_sound(self, draws: int) -> Array:
         """Whether the weights of so many `draws` for each comparison can be trusted."""
-        found = self.effective >= min(2.5 * np.sqrt(draws), 100)
+        found = effective_size(self.weights) >= min(2.5 * np.sqrt(draws), 100)
         # A large k among weights that are all small is noise in its estimate, not a heavy tail.
         doubtful = found & (self.weights.max(axis=1) > 0.06)
         found[doubtful] = [pareto_k(weights) < 0.7 for weights in self.weights[doubtful]]
@@ -104,12 +105,12 @@ class Sample:
         """With `sign_weights`, the values are the sums that have the estimands' signs."""
         model = self.targets.model
         if sign_weights is None:
-            found = [[working_scale(model, row) for row in rows] for rows in self.estimands]
-            values = np.array([[row for row, _, _ in rows] for rows in found])
-            margins = np.array([[ends for _, *ends in rows] for rows in found])
+            rescale = np.vectorize(working_scale, "ddd", excluded={0}, signature="(n)->(n),(),()")
+            values, *ends = rescale(model, self.estimands)
+            margins = np.dstack(ends)
         else:
             values = sign_weights @ self.points
-            ends = model.hypothesis.lower, model.hypothesis.upper
+            ends = [model.hypothesis.lower, model.hypothesis.upper]
             margins = np.full((*values.shape[:2], 2), np.where(np.isfinite(ends), 0, ends))
         means, sds = moments(self.weights[:, None], values)
         centres, covariances = spread(self.points, self.weights)
@@ -140,31 +141,29 @@ class Sample:
         logits = log_inside - log_outside
         return logits, np.where(logits[..., None] > 0, shares[1], shares[0])
 
-    def logits(self, parts: int, remote: tuple[float, float], *, is_last: bool) -> tuple[Array, Array]:
+    def logits(self, parts: int, *, is_thorough: bool, is_last: bool) -> tuple[Array, Array]:
         """The logit of H1's probability for each comparison, and the largest error of z as far as it matters.
 
         The error is the delta method's for a ratio, over replicates that keep the `parts`' shared draws and
         their neighbours together. That credits some of the points' evenness (Owen 2013, Monte Carlo theory,
         methods and examples, chapters 9 and 17).
 
-        A tail that was not found is extrapolated. That stands if it is beyond the `remote` z: the first for
-        an estimand that is nearly linear, and the second for any other. In a sample that `is_last`, a tail
-        that cannot be extrapolated may stand on `FOUND` draws.
+        A tail that was not found is extrapolated. That stands if it is remote, and the estimand is nearly
+        linear or the sample `is_thorough`. In a sample that `is_last`, a tail that cannot be extrapolated may
+        stand on `FOUND` draws.
         """
         logits, shares = self._tails
         z = np.abs(to_z(logits))
-        residuals = (shares - self.weights[:, None]).reshape(*z.shape, parts, -1).sum(axis=2)
-        replicates = sum(residuals[..., start::REPLICATE] for start in range(REPLICATE))
+        residuals = (shares - self.weights[:, None]).reshape(*z.shape, parts, -1, REPLICATE)
         # An error counts in full from 1 to 4, where thresholds lie, and for less on either side.
         importance = 1 / (np.maximum(1, z - 3) ** 2 * (1 + np.maximum(0, 1 - z)))
-        errors = np.sqrt(np.square(replicates).sum(axis=2)) * mills(z) * importance
-        needed = max(FOUND, FOUND_SHARE * np.sqrt(shares.shape[2]))
-        effective = np.where(np.isinf(z), 0, 1 / np.square(shares).sum(axis=2))
-        is_lost = ~(effective > needed)
-        if self.targets.likelihood.is_conjugate or not is_lost.any():
+        errors = np.linalg.norm(residuals.sum(axis=(2, 4)), axis=2) * mills(z) * importance
+        if self.targets.likelihood.is_conjugate:
             return logits, errors.max(axis=1)
-        errors[~(effective > (FOUND if is_last else needed))] = np.inf
-        least = np.where(self._working.is_linear, *remote)
+        effective = np.where(np.isinf(z), 0, effective_size(shares))
+        is_lost = ~(effective > max(FOUND, FOUND_SHARE * np.sqrt(shares.shape[2])))
+        errors[~(effective > FOUND) if is_last else is_lost] = np.inf
+        least = np.where(self._working.is_linear | is_thorough, LAST_REMOTE if is_last else REMOTE, np.inf)
         logits = logits.copy()
         for at in zip(*np.nonzero(is_lost & (z > least)), strict=True):
             # A tail is no smaller than the few draws in it show.
@@ -183,22 +182,23 @@ class Sample:
         last = min(-special.ndtri(4 / len(weights)), 3)
         levels = special.ndtr([-last, 1 - last, last - 1, last])
         lowest, low, high, highest = weighted_quantiles(self._working.values[at], weights, levels)
-        lower, upper = self._working.margins[at]
-        ends = np.array([lower, upper])
+        ends = self._working.margins[at]
         beyond = np.where(ends > high, (ends - highest) / (highest - high), (lowest - ends) / (low - lowest))
-        return float(min(last + beyond.min(), 1000)) * (1 if lower < high < upper else -1)
+        return float(min(last + beyond.min(), 1000)) * (1 if ends[0] < high < ends[1] else -1)
 
     def _toward(self, bulk: Students, working: Working, goals: Array) -> list[Students]:
-        """A copy of the bulk at each of every comparison's `goals` on the working scale."""
+        """The bulk, and a copy of it at each of every comparison's `goals` on the working scale."""
         at_centre = working.means[..., None] + working.slopes @ (bulk.centres - working.centres)[..., None]
         return self.targets.aimed(self.which, bulk, working.slopes, goals - at_centre, working.sds)
 
     def toward_margins(self, bulk: Students) -> list[Students]:
+        """The bulk as these points show it, and a copy at each margin."""
+        whole = bulk.refit(self.points, self.weights)
         if self.targets.likelihood.is_conjugate:
-            return [bulk]
+            return [whole]
         hypothesis = self.targets.model.hypothesis
         is_finite = np.isfinite([hypothesis.lower, hypothesis.upper])
-        return self._toward(bulk, self._working, self._working.margins[..., is_finite])
+        return self._toward(whole, self._working, self._working.margins[..., is_finite])
 
     def toward_ends(self, bulk: Students) -> list[Students]:
         """For quantiles: the bulk, a copy near each end of every 95% interval, and a broad one."""
@@ -213,7 +213,7 @@ class Sample:
         With few clusters a tail is a funnel: the coefficients are far less certain where the SDs are large.
         Without the broad part, that would be left to heavy weights that most samples miss.
         """
-        mixture = self.toward_margins(bulk.refit(self.points, self.weights))
+        mixture = self.toward_margins(bulk)
         aimed = mixture[1 :: len(self.targets.model.hypothesis.margins)] or mixture[:1]
         for part, shares in zip(cycle(aimed), self._tails[1].swapaxes(0, 1)):
             tail = part.refit(self.points, shares)

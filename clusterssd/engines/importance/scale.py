@@ -22,26 +22,24 @@ class Scale:
         self.sharpness = (2 / np.maximum(quantiles[3] - quantiles[1], 1e-100)) ** 2
         self.priors = priors[integrated:]
         self.low, self.high = np.array([prior.distribution.support() for prior in self.priors]).T
-        self.bounded = np.flatnonzero(np.isfinite(self.low) | np.isfinite(self.high)).tolist()
-        self.unbounded = [at for at in range(len(self.priors)) if at not in self.bounded]
+        self.is_bounded = np.isfinite(self.low) | np.isfinite(self.high)
+        self.unbounded = np.flatnonzero(~self.is_bounded)
         #: The priors' ends and spreads, on the unbounded scale.
-        self.least, below, _, above, self.most = map(self.free, quantiles[:, integrated:])
+        self.least, below, _, above, self.most = self.free(quantiles[:, integrated:])
         # A prior such as Gamma(0.001, 0.001) has both quantiles below the smallest number.
         self.spread = np.where(above > below, (above - below) / 2, np.inf)
 
     def free(self, values: Array) -> Array:
-        """Values, a row for each parameter, on the unbounded scale. One out of range is moved just inside."""
-        free = np.array(values, dtype=float)
-        for at in self.bounded:
-            above, below = np.maximum([values[at] - self.low[at], self.high[at] - values[at]], 1e-30)
-            free[at] = np.log(np.where(above < np.inf, above, 1)) - np.log(np.where(below < np.inf, below, 1))
-        return free
+        """Values, a column for each parameter, on the unbounded scale. One out of range is moved inside."""
+        distances = np.maximum([values - self.low, self.high - values], 1e-30)
+        above, below = np.nan_to_num(np.log(distances), posinf=0)
+        return np.where(self.is_bounded, above - below, values)
 
     def constrain(self, free: Array) -> tuple[Array, Array]:
         """The parameters, by posterior, parameter and point, and the log Jacobian at each point."""
         values = free.copy()
         jacobian = np.zeros_like(free[:, 0])
-        for at in self.bounded:
+        for at in np.flatnonzero(self.is_bounded):
             x = free[:, at]
             low = self.low[at]
             high = self.high[at]

@@ -18,7 +18,7 @@ from numpy.random import Generator
 from ..._common import Array
 from ..._common.lanes import WIDTH
 from ..base import Effort, FitError, moments
-from .proposal import MANY, Students, pareto_k
+from .proposal import MANY, Students, effective_size, pareto_k
 from .sample import Sample
 from .target import Targets
 
@@ -30,9 +30,6 @@ PIECE = 2**15
 #: With fewer clusters or events than this, the first sample is a pilot. Where a cluster holds both arms, its
 #: effect matters less, and half as many will do.
 FEW_UNITS = 30
-#: No decision lies beyond this z, so a rough answer will do there. The last try settles for the second.
-REMOTE = 5.0
-LAST_REMOTE = 3.0
 #: With this many draws, a margin that is not reached is far away, whatever the estimand's shape.
 THOROUGH = 4096
 #: A smooth tail comes from the larger SDs, which its few points must reach.
@@ -111,8 +108,7 @@ class Sampler:
         sample = self._draw(which, mixture, max(2 ** round(math.log2(total / len(mixture))), WIDTH))
         is_first = draws == self.aim.first
         is_last = draws == MOST_DRAWS
-        remote = (LAST_REMOTE, LAST_REMOTE) if is_last else (REMOTE, REMOTE if draws >= THOROUGH else np.inf)
-        logits, errors = sample.logits(len(mixture), remote, is_last=is_last)
+        logits, errors = sample.logits(len(mixture), is_thorough=draws >= THOROUGH, is_last=is_last)
         allowed = self.first_errors[which] if is_first else (SIMULATION if is_last else self.aim).error
         passed = (errors < allowed) & sample.is_sound(draws)
         if passed.any():
@@ -127,9 +123,10 @@ class Sampler:
             return
         short = sample[~passed]
         if is_last and not spare:
+            weights = short.weights[0]
             raise FitError(
-                f"importance sampling did not settle: effective sample size {short.effective[0]:.0f}, "
-                f"Pareto k {pareto_k(short.weights[0]):.2f}, standard error of z {errors[~passed][0]:.2g}"
+                f"importance sampling did not settle: effective sample size {effective_size(weights):.0f}, "
+                f"Pareto k {pareto_k(weights):.2f}, standard error of z {errors[~passed][0]:.2g}"
             )
         better = short.refit(mixture[0][~passed])
         # A tail that was not found says nothing of the draws that it needs.
@@ -149,9 +146,9 @@ class Sampler:
             mixture = [bulk.widened(SMOOTH_WIDTH)]
         elif targets.sign_weights is None or dimensions > MANY:
             scout = self._draw(everyone, [bulk], 64 * 2 ** min(dimensions // 7, 2))
-            mixture = scout.toward_margins(bulk.refit(scout.points, scout.weights))
+            mixture = scout.toward_margins(bulk)
         else:
-            slopes = np.broadcast_to(targets.sign_weights, (len(everyone), *targets.sign_weights.shape))
+            slopes = targets.sign_weights[None]
             gaps = -slopes @ bulk.centres[..., None]
             mixture = targets.aimed(everyone, bulk, slopes, gaps, np.zeros(gaps.shape[:2]))
         return self._try(everyone, mixture, self.aim.first)

@@ -4,12 +4,14 @@ Points are by posterior, axis and point, and `which` gives those posteriors' num
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 
 from ..._common import Array
 from ..._common.lanes import WIDTH
+from ..._common.vector_math import softplus
 from .likelihood import Evaluated, Likelihood
 from .modes import find_modes
 from .proposal import MANY, Students
@@ -41,7 +43,7 @@ def _root(precision: Array) -> Array:
 def _unwarp(warped: Array) -> tuple[Array, Array]:
     """An SD's distance from its knee on the unbounded scale, and the derivative of that."""
     sharp = np.maximum(SHARPNESS * warped, -300)
-    rise = np.maximum(sharp, 0) + np.log1p(np.exp(-np.abs(sharp)))
+    rise = softplus(sharp)
     return np.log(rise) / 2 + LOG_SHARE * warped, SHARPNESS / 2 * np.exp(sharp - rise) / rise + LOG_SHARE
 
 
@@ -65,37 +67,38 @@ class Targets:
         count = coefficients.shape[1]
         self.sds = slice(count, count + squares.shape[1])
         self.longest = np.where(np.arange(len(scale.priors)) < count, np.inf, LONGEST_STEP)
-        self.sign_weights = None if likelihood.is_conjugate else self._sign_weights()
 
         # Each effect's SD starts at one that would match the noise of an observation.
         sds = noise[:, None] / np.sqrt(np.maximum(squares, 1e-12))
-        self.starts = self._best_on_ladder(np.column_stack([coefficients, sds, noise]).T[: len(scale.priors)])
+        guesses = np.column_stack([coefficients, sds, noise])
+        self.starts = self._best_on_ladder(guesses[:, : len(scale.priors)])
         self.knees = self.starts[:, self.sds] - _unwarp(np.array(WARPED_START))[0]
         # A logit is attenuated by 1 + 0.346 σ² (Zeger, Liang and Albert 1988); 0.346 is 1.14 / (π² / 3).
         self.attenuations = 1.14 * squares / (model.link.latent_variance or np.inf)
         self.first_growths = self._growths(self.everyone, scale.constrain(self.starts[..., None])[0])
         self.starts[:, self.sds] = WARPED_START
 
-    def _sign_weights(self) -> Array | None:
+    @cached_property
+    def sign_weights(self) -> Array | None:
         """By comparison and axis. The coordinates keep the sign of a sum of unbounded coefficients."""
         found = np.zeros((len(self.model.compared), len(self.scale.priors)))
         for row, comparison in zip(found, self.model.estimands, strict=True):
             if comparison.sign_weights is None:
                 return None
             row[: self.sds.start] = comparison.sign_weights
-        return None if found[:, [*self.scale.bounded, *range(self.model.outcome.thresholds)]].any() else found
+        is_bent = found[:, self.scale.is_bounded].any() or found[:, : self.model.outcome.thresholds].any()
+        return None if is_bent else found
 
     def _best_on_ladder(self, guesses: Array) -> Array:
         """The likeliest of a ladder of SDs, with two values of the family's own parameter, if it has one."""
         scale = self.scale
-        points = scale.free(guesses).T[..., None].repeat(WIDTH, axis=2)
-        points[:, self.sds] += LADDER
+        rungs = scale.free(guesses)[:, None].repeat(WIDTH, axis=1)
+        rungs[..., self.sds] += LADDER[:, None]
         if self.model.family.extra:
-            points[:, -1, ::2] += self.likelihood.other_start
-        limited = scale.bounded
-        points[:, limited] = points[:, limited].clip(scale.least[limited, None], scale.most[limited, None])
-        heights = self._log_posterior(self.everyone, *self._from_free(self.everyone, points.copy()))
-        return points[self.everyone, :, heights.argmax(axis=1)]
+            rungs[:, ::2, -1] += self.likelihood.other_start
+        rungs = np.where(scale.is_bounded, rungs.clip(scale.least, scale.most), rungs)
+        heights = self._log_posterior(self.everyone, *self._from_free(self.everyone, rungs.mT.copy()))
+        return rungs[self.everyone, heights.argmax(axis=1)]
 
     def _growths(self, which: Array, values: Array) -> Array:
         return np.sqrt(1 + (self.attenuations[which, :, None] * values[:, self.sds] ** 2).sum(axis=1))
@@ -132,42 +135,44 @@ class Targets:
         self.likelihood.check(which, values[np.arange(len(which)), :, density.argmax(axis=1)])
         return found._replace(heights=density)
 
-    def _modes(
-        self, which: Array, centres: Array, roots: Array, coupled: int, rounds: int
-    ) -> tuple[Array, Array]:
+    def _climb(self, which: Array, centres: Array, roots: Array, coupled: int, rounds: int) -> None:
         def log_density(going: Array, points: Array) -> Array:
             return self._log_posterior(which[going], *self.constrain(which[going], points))
 
-        return find_modes(log_density, centres, roots, self.longest, coupled, rounds)
+        find_modes(log_density, centres, roots, self.longest, coupled, rounds)
 
     def first_proposal(self) -> Students:
         """Laplace's approximation. Many coefficients get their correlations from a normal working model."""
         centres = self.starts
         dimensions = centres.shape[1]
         count = self.sds.start
-        widths = np.minimum(self.scale.spread, self.likelihood.widths)
+        widths = np.minimum(self.scale.spread, self.likelihood.widths[:, -dimensions:])
         widths[:, self.sds] *= 2 / np.sqrt(self.sds.stop - count)
         roots = widths[..., None] * np.eye(dimensions)
-        free = np.array(self.scale.unbounded, np.intp)
+        free = self.scale.unbounded
         block = np.ix_(self.everyone, free, free)
         roots[block] = 1.3 * _root(self.hessians[block])
-        if dimensions <= FEW or not count or self.scale.unbounded != list(range(count)):
-            return Students(*self._modes(self.everyone, centres, roots, dimensions, MOST_ROUNDS))
-        for _ in range(1 if dimensions <= MANY else 2):
-            values = self.constrain(self.everyone, centres[..., None])[0][..., 0]
-            roots[:, :count, :count] = _root(self.likelihood.working_precision(values, self.scale))
-            centres, roots = self._modes(self.everyone, centres, roots, dimensions - count, MOST_ROUNDS)
+        if dimensions <= FEW or not count or len(free) < count:
+            self._climb(self.everyone, centres, roots, dimensions, MOST_ROUNDS)
+        else:
+            for _ in range(1 if dimensions <= MANY else 2):
+                values = self.constrain(self.everyone, centres[..., None])[0][..., 0]
+                roots[block] = _root(self.likelihood.working_precision(values, self.scale))
+                self._climb(self.everyone, centres, roots, dimensions - count, MOST_ROUNDS)
         return Students(centres, roots)
 
     def aimed(self, which: Array, bulk: Students, slopes: Array, gaps: Array, sds: Array) -> list[Students]:
-        """The bulk, and the parts that `Students.aimed` gives for each comparison, on the second axis.
+        """The bulk, and a part for each of the `gaps`, which are by posterior, comparison and goal.
 
         Far out in a coefficient's tail the SDs are larger, and so every other coefficient is less certain.
         So each part is fitted to the posterior in the plane of all its axes but the first.
         """
         parts = [bulk.facing(slopes[:, 0])]
         for at in range(slopes.shape[1]):
-            for part in bulk.aimed(slopes[:, at], gaps[:, at], sds[:, at]):
-                centres, roots = self._modes(which, part.centres, part.roots[..., 1:], 0, PLANE_ROUNDS)
-                parts.append(Students(centres, np.dstack([part.roots[..., 0], PLANE_WIDTH * roots])))
+            for gap in gaps[:, at].T:
+                part = bulk.aimed(slopes[:, at], gap, sds[:, at])
+                plane = part.roots[..., 1:]
+                self._climb(which, part.centres, plane, 0, PLANE_ROUNDS)
+                plane *= PLANE_WIDTH
+                parts.append(part)
         return parts

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from ..._common import Array
+from ..._common.vector_math import softplus
 from ...trial import KINDS, Model
 from ..rows import Rows
 from .likelihood import IntegratedLikelihood
@@ -48,7 +49,7 @@ class OrdinalLikelihood(IntegratedLikelihood):
     def straighten(self, which: Array, free: Array) -> Array:
         """Put the thresholds in order. Gaps of many grains stay as they are."""
         steps = np.diff(free[:, : self.ordered], axis=1) / self.grains[which]
-        rises = np.maximum(steps, 0) + np.log1p(np.exp(-np.abs(steps)))
+        rises = softplus(steps)
         free[:, 1 : self.ordered] = free[:, :1] + np.cumsum(rises * self.grains[which], axis=1)
         return (steps - rises).sum(axis=1)
 
