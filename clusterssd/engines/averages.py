@@ -42,8 +42,6 @@ class People:
     groups: Array
     #: How much each row counts in its cluster.
     weights: Array
-    #: A row of the batch that each one stands for.
-    origin: Array
 
     def __getitem__(self, own: slice) -> "People":
         layers = len(self.cluster) * np.arange(self.model.outcome.layers)
@@ -55,7 +53,6 @@ class People:
             None if self.arm is None else self.arm[own],
             self.groups[own] - self.groups[own.start],
             self.weights[own],
-            self.origin[own],
         )
 
     @cached_property

@@ -18,6 +18,7 @@ class Rows:
 
     model: Model
     matrices: Matrices
+    dataset: Array
     #: Numbered from 0 without gaps.
     cluster: Array
     #: For each column of effects, the row's group, numbered from 0 in order of appearance.
@@ -35,10 +36,6 @@ class Rows:
     @property
     def first(self) -> Array:
         return self.bounds[0]
-
-    @cached_property
-    def dataset(self) -> Array:
-        return np.arange(len(self.first) - 1).repeat(np.diff(self.first))
 
     def summed(self, values: Array) -> Array:
         """Over each data set's rows."""
@@ -79,7 +76,7 @@ class Rows:
 
 
 def _distinct(frame: pd.DataFrame, groups: Array) -> tuple[Array, Array]:
-    """An order that brings equal rows together within `groups`, and where in it each distinct row starts.
+    """The first of each set of equal rows within `groups`, in order of group, and each row's set.
 
     Sorting by one hash is several times as fast as by each column. A collision only leaves rows unmerged.
     """
@@ -91,7 +88,10 @@ def _distinct(frame: pd.DataFrame, groups: Array) -> tuple[Array, Array]:
         hashes = pd.util.hash_array(hashes ^ key.astype(float).view(np.uint64))
     order = np.argsort(groups << 32 | (hashes >> 32).astype(np.int64), kind="stable")
     changes = np.any([np.diff(key[order]) != 0 for key in (groups, *keys)], axis=0)
-    return order, np.flatnonzero(np.concatenate([[True], changes]))
+    is_first = np.append(True, changes)
+    sets = np.empty_like(order)
+    sets[order] = is_first.cumsum() - 1
+    return order[is_first], sets
 
 
 def merged(model: Model, batch: Batch) -> Rows:
@@ -100,41 +100,35 @@ def merged(model: Model, batch: Batch) -> Rows:
     outcome = model.outcome
     # Another model may have drawn the data, with other pieces of time.
     conformed = formula.conform(batch.frame[formula.data_columns])[formula.columns]
-    numbers = np.concatenate([[0], np.cumsum(np.diff(batch.cluster_in_batch) != 0)])
+    numbers = pd.factorize(batch.cluster_in_batch)[0]
     levels = {term.factor: batch.groups(term.factor, numbers) for term in formula.random}
     # The rows of a nested effect's group come together.
     nested = next((own for factor, own in levels.items() if len(factor) > 1), numbers)
-    order, starts = _distinct(conformed, nested)
-    origin = order[starts]
+    origin, distinct = _distinct(conformed, nested)
     frame = conformed.iloc[origin]
-    distinct = np.empty(len(order), np.intp)
-    distinct[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
     owners = distinct.repeat(batch.copies)
-    cluster = numbers[origin]
     renumbered = {factor: pd.factorize(own[origin])[0] for factor, own in levels.items()}
     groups = np.column_stack([renumbered[term.factor] for term in formula.effects])
-    copies = np.add.reduceat(batch.copies[order], starts)
     stacked = outcome.stacked(frame)
 
     places = sorted({at for each in model.estimands for at in each.comparison.arms})
     arms = {at: model.in_arm(stacked, at) for at in places if not model.is_linear}
     arm = model.arm_numbers(batch)[origin] if model.compares_own_clusters else None
-    people = People(model, arms, cluster, arm, groups, copies * model.amounts(frame), origin)
+    weights = np.bincount(distinct, batch.copies) * model.amounts(frame)
+    people = People(model, arms, numbers[origin], arm, groups, weights)
 
     matrices, totals, copies, row = outcome.split(batch, formula.matrices(stacked), owners)
     first = np.searchsorted(batch.dataset[origin], np.arange(batch.datasets + 1))
-    bounds = np.array([np.searchsorted(row, first), batch.first_person[batch.first_row], first])
-    sizes = copies * matrices.trials
-    outcomes = batch.outcomes[outcome.name]
     return Rows(
         model,
         matrices,
-        cluster[row],
-        groups.take(row, axis=0),
-        sizes,
-        totals,
-        outcomes,
-        owners,
-        people,
-        bounds,
+        dataset=batch.dataset[origin[row]],
+        cluster=people.cluster[row],
+        groups=groups.take(row, axis=0),
+        sizes=copies * matrices.trials,
+        totals=totals,
+        outcomes=batch.outcomes[outcome.name],
+        owners=owners,
+        people=people,
+        bounds=np.array([np.searchsorted(row, first), batch.first_person[batch.first_row], first]),
     )

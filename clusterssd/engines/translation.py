@@ -1,4 +1,4 @@
-"""Bambi's model of one data set, from the user's own columns, and NUTS on it."""
+"""Bambi's model of one data set, from the user's own columns."""
 
 import copy
 import logging
@@ -8,7 +8,6 @@ import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
-from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,15 +15,11 @@ import pandas as pd
 from formulae import transforms
 from formulae.categorical import CategoricalBox
 
-from .._common import Array
 from ..trial import THRESHOLD, Model
-from .base import FitError
 
 if TYPE_CHECKING:
     import bambi
-    from xarray import DataArray
 
-CHAINS = 4
 #: Bambi, PyMC and ArviZ use these names themselves.
 RESERVED = {"mu", "p", "sigma", "alpha", "chain", "draw"}
 
@@ -78,20 +73,15 @@ def _with_every_level(
     return box
 
 
-def _lacking(model: Model, frame: pd.DataFrame) -> list[str]:
-    """The columns in a `C(x)` of which the data lack a level. Bambi would refuse them, or code them anew."""
-    formula = model.formula
-    levels = formula.all_levels
-    return [name for name in formula.outline.categories if frame[name].nunique() < len(levels[name])]
-
-
-def _spelt(text: str, lacking: list[str]) -> str:
-    for name in lacking:
-        text = re.sub(rf"\b([CTS])(\(`?{re.escape(name)}`?[,)])", r"every_\1\2", text)
+def spelt(text: str, model: Model, frame: pd.DataFrame) -> str:
+    """With `every_C(x)` for a `C(x)` that lacks a level here, which Bambi would refuse or code anew."""
+    for name in model.formula.outline.categories:
+        if frame[name].nunique() < len(model.formula.all_levels[name]):
+            text = re.sub(rf"\b([CTS])(\(`?{re.escape(name)}`?[,)])", r"every_\1\2", text)
     return text
 
 
-def _aliases(model: Model) -> dict[str, str]:
+def aliases(model: Model) -> dict[str, str]:
     """For the terms whose names are reserved, or have a comma, at which nutpie splits a dimension's name."""
     names = enumerate(term.name for term in model.formula.terms)
     return {name: f"term_{place}" for place, name in names if name in RESERVED or "," in name}
@@ -116,11 +106,9 @@ def bambi_model(model: Model, frame: pd.DataFrame) -> "bambi.Model":
     """The model on a frame whose categories have the layout's levels, as `Formula.conform` gives them."""
     import bambi
 
-    outline = model.outline
     frame = model.outcome.for_bambi(frame, model.formula)
-    lacking = _lacking(model, frame)
-    text, family = model.outcome.in_bambi(_spelt(outline.terms, lacking))
-    priors = {_spelt(key, lacking): prior.to_bambi() for key, prior in model.priors.items()}
+    text, family = model.outcome.in_bambi(spelt(model.outline.terms, model, frame))
+    priors = {spelt(key, model, frame): prior.to_bambi() for key, prior in model.priors.items()}
     if model.outcome.thresholds:
         priors[THRESHOLD].update(transform=_ordered())
     codings = {
@@ -139,52 +127,8 @@ def bambi_model(model: Model, frame: pd.DataFrame) -> "bambi.Model":
     )
     # Newer releases of Bambi have renamed `components`.
     parameters = built.parameters if hasattr(built, "parameters") else built.components
-    for name, alias in _aliases(model).items():
-        parameters[built.family.likelihood.parent].terms[_spelt(name, lacking)].alias = alias
-    if outline.response in RESERVED:
+    for name, alias in aliases(model).items():
+        parameters[built.family.likelihood.parent].terms[spelt(name, model, frame)].alias = alias
+    if model.outline.response in RESERVED:
         built.response_component.term.alias = "outcome_term"
     return built
-
-
-def _draws(variable: "DataArray", columns: int) -> Array:
-    """By chain, draw and column. ArviZ 0.23 and 1 differ in much, but index alike."""
-    values = variable.transpose("chain", "draw", ...).to_numpy()
-    if values[0, 0].size != columns:
-        raise FitError(
-            f"Bambi gave {variable.name!r} {values[0, 0].size} columns, not the layout's {columns}"
-        )
-    return values.reshape(*values.shape[:2], -1)
-
-
-def sample(
-    model: Model, frame: pd.DataFrame, *, draws: int, target_accept: float, seed: int
-) -> tuple[Array, list["DataArray"], int]:
-    """Parameters by chain and draw, each random term's effects, and the divergences. Call it in `quiet`."""
-    # PyMC 5 does not hand `cores` on to nutpie, which would then take a thread for each chain.
-    one_thread = {"nuts_sampler_kwargs": {"cores": 1}} if version("pymc").startswith("5.") else {}
-    trace = bambi_model(model, frame).fit(
-        inference_method="nutpie",
-        draws=draws,
-        tune=max(500, min(draws // 2, 2000)),
-        chains=CHAINS,
-        cores=1,
-        target_accept=target_accept,
-        random_seed=seed,
-        progressbar=False,
-        compute_convergence_checks=False,
-        # Otherwise a user's term whose name ends in "_offset" is dropped too.
-        omit_offsets=False,
-        **one_thread,
-    )
-    aliases = _aliases(model)
-    lacking = _lacking(model, model.outcome.for_bambi(frame, model.formula))
-    parameters = []
-    effects = []
-    for term in model.formula.terms:
-        name = aliases.get(term.name, _spelt(term.name, lacking))
-        parameters.append(_draws(trace.posterior[f"{name}_sigma" if term.factor else name], len(term.labels)))
-        if term.factor:
-            effects.append(trace.posterior[name])
-    if model.family.extra:
-        parameters.append(_draws(trace.posterior[model.family.extra], 1))
-    return np.dstack(parameters), effects, int(trace.sample_stats["diverging"].sum())
