@@ -145,28 +145,19 @@ def moments(weights: Array, means: Array, variances: Array | float = 0) -> tuple
     return mean, np.sqrt((weights * ((means - mean[..., None]) ** 2 + variances)).sum(axis=-1))
 
 
-def normal_masses(
-    mean: Array, sd: float | Array, lower: float | Array, upper: float | Array
-) -> tuple[Array, Array]:
+def normal_masses(mean: Array, sd: float | Array, lower: float, upper: float) -> tuple[Array, Array]:
     """The logs of each normal's mass between the margins, and outside them."""
-    low, high = np.atleast_1d((lower - mean) / sd, (upper - mean) / sd)
-    if np.all(upper == np.inf):
-        return special.log_ndtr(-low), special.log_ndtr(low)
-    if np.all(lower == -np.inf):
-        return special.log_ndtr(high), special.log_ndtr(-high)
+    low = (lower - mean) / sd
+    high = (upper - mean) / sd
+    if np.isinf(upper - lower):
+        z = -low if upper == np.inf else high
+        return special.log_ndtr(z), special.log_ndtr(-z)
     outside = np.logaddexp(special.log_ndtr(low), special.log_ndtr(-high))
     # Mirror the interval into the left tail, where the distribution function keeps its precision.
     near = special.log_ndtr(np.minimum(high, -low))
     far = special.log_ndtr(np.minimum(low, -high))
     with np.errstate(divide="ignore"):
-        inside = near + np.log1p(-np.exp(far - near))
-    return inside, outside
-
-
-def normal_logit(mean: Array, sd: float | Array, lower: float, upper: float) -> float:
-    """The logit of the mass between the margins, for an equal mixture of normals."""
-    inside, outside = normal_masses(mean, sd, lower, upper)
-    return float(np.logaddexp.reduce(inside) - np.logaddexp.reduce(outside))
+        return near + np.log1p(-np.exp(far - near)), outside
 
 
 def in_logs(model: Model, values: Array) -> bool:
@@ -197,7 +188,8 @@ def logit_from_draws(model: Model, draws: Array) -> float:
         return float(special.logit(share))
     # Beyond the last draw a normal tail takes over, but may not be so thick that the draws would have shown
     # it. Neither bound falls as H1 widens, so nor does this.
-    normal = normal_logit(draws.mean(), draws.std(ddof=1), lower, upper)
+    inside, outside = normal_masses(draws.mean(), draws.std(ddof=1), lower, upper)
+    normal = float(inside - outside)
     resolved = float(special.logit(1 - least))
     return max(normal, resolved) if share > 0.5 else min(normal, -resolved)
 

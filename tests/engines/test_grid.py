@@ -10,6 +10,8 @@ from scipy import special, stats
 
 import clusterssd as ssd
 from clusterssd.engines.grid import engine as grid
+from clusterssd.engines.importance import ImportanceEngine
+from clusterssd.layouts import Batch
 from marks import slow
 from references import POSTERIORS, binary_draws, reference_trial
 from trials import effect, normal, paper_scenario, paper_trial, prior
@@ -191,3 +193,23 @@ def test_auto_counts_the_sizes_that_dropout_leaves(size, engine):
     assert ssd.simulate(trial, planned, 20, reps=2, seed=1).engine == "grid"
     as_run = replace(planned, conduct=ssd.Conduct(dropout=0.2))
     assert ssd.simulate(trial, as_run, 20, reps=2, seed=1).engine == engine
+
+
+@pytest.mark.parametrize("bad", [[0], [3], [2, 3, 8]])
+def test_an_error_in_a_batch_fails_only_the_data_sets_at_fault(bad):
+    trial = paper_trial(engine="importance")
+    run = ssd.simulate(trial, paper_scenario(0.3, control=0.3), 40, reps=9, seed=1)
+    frames = [run.dataset(r).assign(number=r) for r in range(9)]
+    batch = Batch.from_frames(frames, "cluster").with_outcomes(["event"])
+
+    class Fragile(ImportanceEngine):
+        def fit(self, batch, rngs, effort):
+            if np.isin(batch.columns["number"], bad).any():
+                raise ZeroDivisionError("a bad data set")
+            return super().fit(batch, rngs, effort)
+
+    expected, _ = ImportanceEngine(trial.plan.first).fit_many(batch, np.random.default_rng)
+    expected[bad] = np.nan
+    found, status = Fragile(trial.plan.first).fit_many(batch, np.random.default_rng)
+    assert status == ["ZeroDivisionError: a bad data set" if r in bad else "ok" for r in range(9)]
+    np.testing.assert_allclose(found, expected, rtol=1e-9)

@@ -5,6 +5,7 @@ clusters are independent, so both the log posterior and the estimand's moments a
 values that every data set of a simulation shares.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 
@@ -14,11 +15,11 @@ import pandas as pd
 from ..._common import Array
 from ...layouts import Batch, Layout
 from ...trial import KINDS, Marginal, Prior
-from ..base import Effort, Rngs, Solution, Solutions, fit_marked, normal_logit
+from ..base import Effort, Rngs, Solution, Solutions, fit_marked, normal_masses
 from ..importance import ImportanceEngine
 from ..quantiles import mixture_quantiles
 from . import cells, sums
-from .posteriors import DEEPEST, HEADROOM, Piece, Posteriors, logits
+from .posteriors import DEEPEST, HEADROOM, Mixtures, Posteriors, logits
 from .tables import Cache, Shape
 
 #: The columns of each average's table of moments.
@@ -29,18 +30,17 @@ MOST_CELLS = 200
 _cache = Cache()
 
 
+def _mean_and_sd(powers: Array) -> tuple[Array, Array]:
+    """From rows with the weighted sums of a quantity's powers, from 0 to 2."""
+    mass, first, second = powers.T
+    mean = first / mass
+    return mean, np.sqrt(np.maximum(second / mass - mean**2, 1e-300))
+
+
 def _parameters(totals: Array) -> Array:
     """The means and SDs of the intercept, each effect and the cluster SD, from each comparison's sums."""
-    powers = totals.reshape(-1, 3, 3)
-    mass, first, second = np.vstack([powers[0, 0], powers[:, 1], powers[0, 2]]).T
-    return np.column_stack([first / mass, np.sqrt(np.maximum(second / mass - (first / mass) ** 2, 0))])
-
-
-def _mixtures(pieces: list[Piece], trials: int) -> list[Array]:
-    """Each trial's components."""
-    owners, components = map(np.hstack, zip(*pieces, strict=True))
-    order = np.argsort(owners, kind="stable")
-    return np.hsplit(components.take(order, axis=1), np.searchsorted(owners[order], range(1, trials)))
+    intercept, effects, sd = np.hsplit(totals[:, sums.PARAMETERS :], 3)
+    return np.column_stack(_mean_and_sd(np.vstack([intercept[0], effects, sd[0]])))
 
 
 def _nearest_power(base: float, values: Array) -> Array:
@@ -81,13 +81,13 @@ class GridEngine(ImportanceEngine):
         model = self.model
         if model.family.support != (0, 1) or model.link_name != "logit":
             return "it needs a binary outcome with the logit link"
-        names = ["Intercept", model.treatment, f"1|{model.cluster}_sigma"]
+        treatment = model.treatment
         # An arm's name is a level of the treatment. Otherwise that is a column of 0 and 1.
-        effects = [f"{names[1]}[{arm}]" if isinstance(arm, str) else names[1] for arm in model.labels[1:]]
-        outline = model.outline
-        if model.parameter_names != [names[0], *effects, names[2]] or outline.fixed_columns != {names[1]}:
+        effects = [f"{treatment}[{arm}]" if isinstance(arm, str) else treatment for arm in model.labels[1:]]
+        sd = f"1|{model.cluster}_sigma"
+        if model.parameter_names != ["Intercept", *effects, sd] or model.outline.fixed_columns != {treatment}:
             return "it needs a treatment term and a random intercept, and no other terms"
-        if outline.offsets or not model.whole_clusters_treated:
+        if model.outline.offsets or not model.whole_clusters_treated:
             return "it needs arms of whole clusters, and no offset"
         if not (isinstance(model.estimand, Marginal) and model.estimand.contrast == "difference"):
             return "it needs the marginal difference as the estimand"
@@ -95,8 +95,8 @@ class GridEngine(ImportanceEngine):
             return "it compares each arm with the control, and counts clusters equally"
         if any(prior != self.priors[1] for prior in model.parameter_priors[1:-1]):
             return "it needs the same prior for every arm"
-        for name, prior in zip(names, self.priors, strict=True):
-            if not (prior.tabulated and (name == names[2] or KINDS[prior.name].smooth)):
+        for name, prior in zip(model.parameter_names, model.parameter_priors, strict=True):
+            if not (prior.tabulated and (name == sd or KINDS[prior.name].smooth)):
                 return f"it cannot tabulate the prior {prior} of {name!r}"
         return None
 
@@ -113,7 +113,7 @@ class GridEngine(ImportanceEngine):
         analysed = rng.binomial(sizes.astype(np.int64), 1 - dropout)
         return bool((np.unique(analysed) + 1).sum() > MOST_CELLS)
 
-    def _fill(self, batch: Batch, totals: Array, kept: list[Piece] | None) -> None:
+    def _fill(self, batch: Batch, totals: Array, kept: Mixtures | None) -> None:
         """Fill each trial's `totals` where it can be summed, and add its mixture to any that are `kept`."""
         model = self.model
         arms = len(model.labels)
@@ -140,7 +140,6 @@ class GridEngine(ImportanceEngine):
                 # With no events, or only events, the sign of the effect is decided where risks underflow.
                 usable &= (hits > 0) & (hits < people)
             shapes[number::arms][usable] = _shapes(by_arm[:, usable], number)
-        assert isinstance(model.estimand, Marginal)
         columns = COLUMNS[model.estimand.average]
         for shape in np.unique(shapes[shapes.any(axis=1)], axis=0):
             tables = _cache.get(self.priors, columns, Shape(arms, *shape.tolist()))
@@ -155,14 +154,13 @@ class GridEngine(ImportanceEngine):
 
     def _summaries(self, totals: Array) -> Array:
         logit = logits(totals)
-        mean = totals[:, sums.FIRST] / totals[:, sums.MASS]
-        sd = np.sqrt(np.maximum(totals[:, sums.SECOND] / totals[:, sums.MASS] - mean**2, 1e-300))
+        mean, sd = _mean_and_sd(totals[:, sums.MASS : sums.PARAMETERS])
         limit = DEEPEST - HEADROOM
         hypothesis = self.model.hypothesis
         # No decision turns on a probability beyond the deepest node, so there a normal tail will do.
-        for at in np.flatnonzero(np.abs(logit) > limit):
-            normal = normal_logit(mean[at], sd[at], hypothesis.lower, hypothesis.upper)
-            logit[at] = np.copysign(max(abs(normal), limit), logit[at])
+        far = np.abs(logit) > limit
+        inside, outside = normal_masses(mean[far], sd[far], hypothesis.lower, hypothesis.upper)
+        logit[far] = np.copysign(np.maximum(np.abs(inside - outside), limit), logit[far])
         return np.column_stack([logit, mean, sd])
 
     def fit(self, batch: Batch, rngs: Rngs, effort: Effort) -> Solutions:
@@ -170,17 +168,18 @@ class GridEngine(ImportanceEngine):
         totals = np.full(
             (batch.datasets * arms, sums.SUMS if effort.is_analysis else sums.PARAMETERS), np.nan
         )
-        pieces: list[Piece] = []
-        self._fill(batch, totals, pieces if effort.quantiles else None)
+        kept: Mixtures | None = defaultdict(list) if effort.quantiles else None
+        self._fill(batch, totals, kept)
         totals[~(totals[:, sums.DOUBTFUL] < 0.01 * totals[:, sums.MASS])] = np.nan
         trials = arms * np.arange(batch.datasets)[:, None] + self.model.compared
         summaries = self._summaries(totals)
         left = np.isnan(summaries[trials, 0]).any(axis=1)
         found = fit_marked(super().fit, left, batch, rngs, effort)
-        mixtures = _mixtures(pieces, len(totals)) if pieces else []
-        functions = [partial(mixture_quantiles, *pair) for pair in zip(mixtures, summaries, strict=False)]
         for at, own in zip(np.flatnonzero(~left).tolist(), summaries[trials[~left]], strict=True):
-            quantiles = [functions[trial] for trial in trials[at]] if functions else []
-            parameters = _parameters(totals[trials[at], sums.PARAMETERS :]) if effort.is_analysis else None
+            quantiles = []
+            if kept:
+                for trial in trials[at]:
+                    quantiles.append(partial(mixture_quantiles, np.hstack(kept[trial]), summaries[trial]))
+            parameters = _parameters(totals[trials[at]]) if effort.is_analysis else None
             found[at] = Solution(self.name, own, quantiles, parameters)
         return found

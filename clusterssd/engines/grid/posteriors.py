@@ -1,5 +1,6 @@
 """Sums over the layers of the cluster SD, each as fine and as deep as a data set needs."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,8 +23,8 @@ MOST_LEVELS = 9
 #: Quantiles leave out nodes with less than this share of the highest one's weight.
 LIGHTEST = 1e-6
 
-#: Some components of mixtures, after each one's trial.
-Piece = tuple[Array, Array]
+#: By trial, the components of its estimand's mixture in each layer.
+Mixtures = defaultdict[int, list[Array]]
 
 
 def logits(totals: Array) -> Array:
@@ -52,12 +53,10 @@ class Posteriors:
     memory: sums.Memory
     #: The sums, by trial.
     totals: Array
-    #: Where the estimands' mixtures are kept, numbered by trial, if they are wanted.
-    kept: list[Piece] | None
+    #: Where the estimands' mixtures are kept, if they are wanted.
+    kept: Mixtures | None
 
-    def _add(
-        self, layer: Layer, trials: Array, levels: Array, depths: Array, kept: list[Piece] | None
-    ) -> None:
+    def _add(self, layer: Layer, trials: Array, levels: Array, depths: Array, kept: Mixtures | None) -> None:
         """Add a layer to the sums, but for pairs whose log weight is `depths` below their `levels`."""
         arms = log_weights(trials, self.data, layer, levels)
         spans = sums.find_spans(arms, depths)
@@ -81,55 +80,50 @@ class Posteriors:
             components,
         )
         if kept is not None:
-            heavy = components[WEIGHT] > LIGHTEST
-            kept.append((trials.repeat(pairs - 2)[heavy], components[:, heavy]))
+            for trial, own in zip(trials, np.hsplit(components, np.cumsum(pairs[:-1] - 2)), strict=True):
+                kept[trial].append(own.compress(own[WEIGHT] > LIGHTEST, axis=1))
         if self.totals.shape[1] > sums.PARAMETERS:
             for at, trial in enumerate(trials):
                 self.totals[trial, sums.PARAMETERS :] += _powers(arms[at], spans[:, at], layer)
 
-    def _sum(self, level: int, trials: Array, peaks: Array) -> None:
+    def _sum(self, level: int, trials: Array, heights: Array, pending: Array) -> None:
+        """Sum the trials that are `pending`, and again more deeply while a probability is too near 0 or 1."""
         weights = self.tables.log_weights(level)
-        best = (peaks + weights).max(axis=1)
+        best = heights.max(axis=1)
         depth = np.full(len(trials), DEPTH)
         kept = self.kept
-        while len(trials):
-            self.totals[trials] = 0
-            needed = peaks + weights > (best - depth)[:, None]
-            for index in np.flatnonzero(needed.any(axis=0)).tolist():
-                rows = needed[:, index]
+        while pending.any():
+            self.totals[trials[pending]] = 0
+            needed = pending & (best - depth < heights.T)
+            for index in np.flatnonzero(needed.any(axis=1)).tolist():
+                rows = needed[index]
                 layer = self.tables.layer(level, index)
                 self._add(layer, trials[rows], best[rows] - weights[index], depth[rows], kept)
             # Further rounds only reach into a tail that no credible interval ends in.
             kept = None
-            size = np.abs(logits(self.totals[trials]))
-            again = (size + HEADROOM > depth) & (depth < DEEPEST)
-            depth = np.minimum(np.minimum(size + HEADROOM + 1, 2 * depth), DEEPEST)[again]
-            trials = trials[again]
-            peaks = peaks[again]
-            best = best[again]
+            wanted = np.abs(logits(self.totals[trials])) + HEADROOM
+            pending &= (wanted > depth) & (depth < DEEPEST)
+            depth = np.minimum(np.minimum(wanted + 1, 2 * depth), DEEPEST)
 
     def fill(self, trials: Array) -> None:
         """Fill each trial's sums, refining the cluster SD where it needs it. NaN marks a failure."""
-        peaks = np.empty((len(trials), self.tables.intervals + 1))
-        needed = np.ones(peaks.shape, dtype=bool)
+        # By trial and layer. Those still to be found are NaN.
+        peaks = np.full((len(trials), self.tables.intervals + 1), np.nan)
         for level in range(MOST_LEVELS):
+            needed = np.isnan(peaks)
             for index in np.flatnonzero(needed.any(axis=0)).tolist():
                 rows = needed[:, index]
                 layer = self.tables.layer(level, index)
                 arms = log_weights(trials[rows], self.data, layer, np.zeros(len(trials)))
                 peaks[rows, index] = find_peaks(arms, layer.coupling)
             heights = peaks + self.tables.log_weights(level)
-            heights -= heights.max(axis=1, keepdims=True)
             shares = special.softmax(heights, axis=1)
             resolved = shares.max(axis=1) <= HEAVIEST_LAYER
             trusted = resolved & (shares[:, [0, -1]] @ self.tables.truncated < 0.01)
-            self._sum(level, trials[trusted], peaks[trusted])
+            self._sum(level, trials, heights, trusted)
             if resolved.all():
                 return
+            near = heights > heights.max(axis=1, keepdims=True) - DEEPEST
+            between = np.where(near[:, 1:] | near[:, :-1], np.nan, -np.inf)
+            peaks = np.insert(peaks, range(1, peaks.shape[1]), between, axis=1)[~resolved]
             trials = trials[~resolved]
-            near = heights[~resolved] > -DEEPEST
-            coarse = peaks[~resolved]
-            peaks = np.full((len(trials), 2 * peaks.shape[1] - 1), -np.inf)
-            peaks[:, ::2] = coarse
-            needed = np.zeros(peaks.shape, dtype=bool)
-            needed[:, 1::2] = near[:, 1:] | near[:, :-1]

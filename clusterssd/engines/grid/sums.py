@@ -15,9 +15,9 @@ from ..quantiles import CENTRE, SCALE, SKEW, WEIGHT, tails
 from .cells import PER_ARM_MOMENTS, SHARED_MOMENTS, fill_moments
 from .weights import Data, Layer, highest
 
-#: Columns of the running sums. From `PARAMETERS` on they are optional: for each of three parameters,
-#: its powers from 0 to 2.
-INSIDE, OUTSIDE, FIRST, SECOND, MASS, DOUBTFUL, PARAMETERS = range(7)
+#: Columns of the running sums. From `MASS` on they are the estimand's powers from 0 to 2, and then, if they
+#: are wanted, those of three parameters.
+INSIDE, OUTSIDE, DOUBTFUL, MASS, FIRST, SECOND, PARAMETERS = range(7)
 SUMS = PARAMETERS + 9
 
 #: With little spread given the parameters, H1's indicator is a step, and a sum over nodes would be rough.

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..._common import Array
-from ...trial import KINDS, Prior, normal_nodes
+from ...trial import KINDS, LINKS, Prior
 from .cells import tabulate
 from .sums import new_memory
 from .weights import Layer
@@ -35,11 +35,6 @@ class Shape:
     #: The event rates between which the grid is fine.
     lowest: float
     highest: float
-
-
-def _marginal_risk(intercepts: Array, sd: float) -> Array:
-    nodes, weights = normal_nodes(sd)
-    return special.expit(intercepts[:, None] + sd * nodes) @ weights
 
 
 def _scale(prior: Prior) -> float:
@@ -133,7 +128,7 @@ class Tables:
         width = np.sqrt(1 + 0.346 * sd**2)
         rare = 0.05 / (shape.larger_arm * shape.cluster_size + 1)
         probes = np.linspace(-1, 0, 80) * (width * (1 - np.log(rare)) + 3 * sd)
-        logits = special.logit(np.maximum(_marginal_risk(probes, sd), 1e-300))
+        logits = special.logit(LINKS["logit"].marginal(probes, sd))
         ends = special.logit(np.clip([shape.lowest, shape.highest], rare, 1 - rare))
         low, high = np.clip(-np.sign(ends) * np.interp(-np.abs(ends), logits, probes), *self.reach).tolist()
         events = np.unique(np.rint(size * special.expit(np.linspace(-1, 1, 33) * np.log(4 * size))))
@@ -158,10 +153,9 @@ class Tables:
         spread = np.exp(prior.T - totals, order="C") if self.shape.arms > 2 else np.empty((0, 0))
         coupling = np.dstack([prior, np.gradient(prior, axis=1), np.pad(-np.diff(prior, 2), [[0], [1]])])
         coupling[:, steps >= 1.5 * self.scales[1], 1:] = 0
+        risks = LINKS["logit"].marginal(intercepts, sd)
         none = np.empty((0, len(steps)), np.int64)
-        return Layer(
-            sd, intercepts, _marginal_risk(intercepts, sd), bases, coupling, spread, none, none, none
-        )
+        return Layer(sd, intercepts, risks, bases, coupling, spread, none, none, none)
 
     def layer(self, level: int, index: int) -> Layer:
         """With every cell that has a number."""

@@ -49,7 +49,16 @@ def _add(total: Array, weight: float, row: Array) -> None:
 
 
 @kernel(**LEAN)
-def _fill_arms(trials: Array, data: Data, layer: Layer, levels: Array, arms: Array, spare: Array) -> None:
+def _fill_arms(
+    trials: Array,
+    data: Data,
+    bases: Array,
+    likelihood: Array,
+    spread: Array,
+    levels: Array,
+    arms: Array,
+    spare: Array,
+) -> None:
     """Given the control's intercept the other arms are independent, so each is summed out by itself."""
     starts, cells, counts, count = data
     for at, trial in enumerate(trials):
@@ -60,16 +69,16 @@ def _fill_arms(trials: Array, data: Data, layer: Layer, levels: Array, arms: Arr
             total = arms[at, side] if is_compared else spare[0]
             level = 0.0 if side else levels[at]
             for i in range(len(total)):
-                total[i] = layer.bases[side, i] - level
+                total[i] = bases[side, i] - level
             for k in range(starts[arm], starts[arm + 1]):
-                _add(total, counts[k], layer.likelihood[cells[k]])
+                _add(total, counts[k], likelihood[cells[k]])
             if is_compared:
                 continue
             top = highest(total)
             summed = spare[1]
             for j, height in enumerate(total):
                 if height > top - 70:
-                    _add(summed, math.exp(height - top), layer.spread[j])
+                    _add(summed, math.exp(height - top), spread[j])
             for i in range(len(total)):
                 arms[at, 0, i] += top + log(summed[i] + 1e-300)
                 summed[i] = 0
@@ -78,7 +87,10 @@ def _fill_arms(trials: Array, data: Data, layer: Layer, levels: Array, arms: Arr
 def log_weights(trials: Array, data: Data, layer: Layer, levels: Array) -> Array:
     """By trial, those of the control's intercepts, less its level, and of the trial's own arm's."""
     arms = np.empty((len(trials), *layer.bases.shape))
-    _fill_arms(trials, data, layer, levels, arms, np.zeros(layer.bases.shape))
+    # Numba is slow to find the type of a whole layer at each call.
+    _fill_arms(
+        trials, data, layer.bases, layer.likelihood, layer.spread, levels, arms, np.zeros(layer.bases.shape)
+    )
     return arms
 
 
