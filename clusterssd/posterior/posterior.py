@@ -92,7 +92,7 @@ class Posterior:
         model = self.model.among(
             replace(population, frame=self.model.setting(population.frame, self.model.start))
         )
-        if len(model.shares) <= MOST_ROWS or model.outcome.is_split:
+        if len(model.shares) <= MOST_ROWS:
             return model
         control = model.in_arm(model.population, 0, {})
         rows = even_sample(np.argsort(control.fixed @ coefficients + control.offset), model.shares, MOST_ROWS)
