@@ -48,6 +48,12 @@ def digits(threshold: float) -> str:
     return f"{np.ceil(threshold * 10.0**places) / 10.0**places:.{places}f}".rstrip("0")
 
 
+def entry_text(entry: Entry) -> str:
+    if isinstance(entry, Mapping):
+        return "(" + ", ".join(f"{name} {digits(value)}" for name, value in entry.items()) + ")"
+    return "none" if entry is None else digits(entry)
+
+
 class Planned(NamedTuple):
     """A design's looks: their shares of the information, and by noun what each has."""
 
@@ -109,14 +115,9 @@ class Boundaries:
         return own
 
     def __str__(self) -> str:
-        def show(entry: Entry) -> str:
-            if isinstance(entry, Mapping):
-                return "(" + ", ".join(f"{name} {digits(value)}" for name, value in entry.items()) + ")"
-            return "none" if entry is None else digits(entry)
-
         kind = "futility (predictive)" if self.predictive else "futility"
-        futility = f"; {kind} {', '.join(map(show, self.futility))}" if self.futility else ""
-        return f"success {', '.join(map(show, self.success))}{futility}"
+        futility = f"; {kind} {', '.join(map(entry_text, self.futility))}" if self.futility else ""
+        return f"success {', '.join(map(entry_text, self.success))}{futility}"
 
 
 Threshold = float | Boundaries

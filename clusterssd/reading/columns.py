@@ -93,7 +93,18 @@ def convert_all(
                 )
         else:
             converted[name] = _convert(name, cells, rows, decimal, usual)
+            # Excel writes tabs in every country.
+            if separator == "\t" and not (decimal or marks) and holds_numbers(cells):
+                _warn_if_either(name, cells)
     return converted
+
+
+def _warn_if_either(name: str, cells: Cells) -> None:
+    if cell := next(filter(_EITHER, map(str, cells)), None):
+        warn(
+            f"Column {name!r} has {cell!r}, which could be a fraction or a thousand. Check how it was read, "
+            "and name the decimal mark with decimal=',' or decimal='.'."
+        )
 
 
 def _marks_shown(cells: Cells) -> str:

@@ -189,7 +189,8 @@ def model_text(model: Model, names: Names) -> str:
     stated = "; ".join(f"for {listed(rows.index)}, {prior}" for prior, rows in sharing)
     implied = implied_prior_text(model, names)
     return (
-        f"The analysis is a Bayesian {regression} On the {scale} scale, the priors are: {stated}. {implied}"
+        f"The analysis is a Bayesian {regression} Its effects are on the {scale} scale. "
+        f"The priors are: {stated}. {implied}"
     )
 
 

@@ -31,6 +31,11 @@ def read_names(
         parts += [*model.outcome.columns, *model.layout_columns]
     given = arguments.keyed("labels", labels, "column, arm or endpoint", dict.fromkeys(map(str, parts)))
     own = {name: text_of(f"labels[{name!r}]", label) for name, label in given.items()}
+    outcomes = [model.outcome.columns[0] for model in models.values()]
+    for (endpoint, model), outcome in zip(models.items(), outcomes, strict=True):
+        # An endpoint's words serve for an outcome that is its alone.
+        if endpoint in own and endpoint not in model.outcome.columns and outcomes.count(outcome) == 1:
+            own.setdefault(outcome, own[endpoint])
     found = USUAL | first.treatments.usual_labels(first.treatment, own) | own
     names = Names(
         text_of("units", units), found, "" if time_unit is None else text_of("time_unit", time_unit)

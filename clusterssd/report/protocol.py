@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from .._common import Array, Names
-from .._common.words import capitalized, joined, listed, number
-from ..boundaries import Columns, Rule, digits
+from .._common.words import capitalized, joined, listed, number, percent
+from ..boundaries import Boundaries, Columns, Rule, digits, entry_text
 from ..trial import Model
 from . import model_words
 from .answer import answer_of
@@ -83,7 +83,8 @@ def rule_text(rule: Rule, looks: Sequence[str], names: Names) -> str:
     if columns.delay:
         texts.append(f"Another {columns.delay} {names.units} are recruited before a look is acted on.")
     if columns.measured:
-        shares = listed(f"{share:.0%}" for share in columns.measured)
+        # Rounded as the table of looks has them.
+        shares = listed(percent(round(share, 2)) for share in columns.measured)
         texts.append(f"The looks have {shares} of the information.")
     return " ".join(texts)
 
@@ -124,6 +125,9 @@ def tuning_text(words: Wording) -> str:
             text += f", in the {SHAPES[tuner.shape or 'obrien-fleming']} shape,"
         sureness = "with 95% confidence" if tuner.strict else "within Monte Carlo error"
         text += f" to a {words.error_name} of at most {tuner.alpha:g}, {sureness}."
+    if isinstance(found.threshold, Boundaries) and found.threshold.predictive and found.threshold.futility:
+        chances = listed(map(entry_text, filter(None, found.threshold.futility)))
+        text += f" Each bound for futility stands for a predictive probability of success: {chances}."
     if not found.nulls:
         return text
     if not np.isnan(found.rule.futility).all():

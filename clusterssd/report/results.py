@@ -121,7 +121,8 @@ def _estimates(name: str, decision: Decision, endpoint: str, level: float, names
     if threshold:
         frame["Threshold"] = np.where(frame[PROBABILITY] >= threshold, "reached", "not reached")
     if decision.rule and decision.goes_beyond_threshold:
-        frame["Decision"] = list(map(decision.verdict, range(len(frame))))
+        heading = "Decision by all the endpoints" if len(decision.endpoints.posteriors) > 1 else "Decision"
+        frame[heading] = list(map(decision.verdict, range(len(frame))))
     caption = (
         f"The {effect.of_outcome}: its posterior median and equal-tailed "
         f"{percent(level)} credible interval. H1 is that it is {effect.hypothesis}."

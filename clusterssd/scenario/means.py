@@ -154,7 +154,8 @@ def _parameters(model: Model, given: Draws, treated: Array, icc_scale: str | Non
     values[:, model.parameter_names.index("Intercept")] = first
     if extra_for := model.family.extra_for:
         left = residual_variance(model, given, total)
-        values[:, -1] = extra_for(given["control"] ** 2 + given["sd"] ** 2 - left, left)
+        own = model.parameter_names.index(str(model.family.extra))
+        values[:, own] = extra_for(given["control"] ** 2 + given["sd"] ** 2 - left, left)
     return completed(model, values, shifts, shared, cac, person, decays="decay" in given)
 
 

@@ -374,3 +374,11 @@ def test_a_row_of_dashes_is_left_out(tmp_path, units):
     (tmp_path / "pilot.csv").write_text(f"site,arm,y\n{units}\na,0,1.5\nb,1,-\n", encoding="utf-8")
     found = read_data(tmp_path / "pilot.csv")
     assert found["site"].tolist() == ["a", "b"] and found["y"].isna().tolist() == [False, True]
+
+
+def test_tabs_do_not_show_whether_a_point_marks_thousands(read):
+    costs = "id\tcost\n1\t1.234\n2\t987\n"
+    with pytest.warns(UserWarning, match="'cost' has '1.234', which could be a fraction or a thousand"):
+        read(costs.encode("utf-16"))
+    assert read(costs, decimal=",")["cost"].tolist() == [1234, 987]
+    assert read(costs + "3\t0.5\n")["cost"].tolist() == [1.234, 987, 0.5]

@@ -68,3 +68,21 @@ def test_too_few_clusters_for_their_covariates_give_a_warning():
     scenario = gaussian(0.5, 0.1, others=dict.fromkeys(names, 0))
     with pytest.warns(UserWarning, match="most trials of 4 clusters.*rests on the priors alone"):
         ssd.simulate(trial, scenario, 4, reps=2, seed=1, progress=False)
+
+
+def test_a_predictive_rule_and_the_losses_are_told_apart_from_what_they_change():
+    trial = replace(TRIAL, looks=(0.5, 1))
+    scenario = gaussian(0.5, 0.1, conduct=ssd.Conduct(dropout=0.2))
+    bounds = ssd.Boundaries([0.99, 0.975], futility=[0.2, None], predictive=True)
+    text = " ".join(ssd.evaluate(trial, scenario, threshold=bounds, **OPTIONS | {"reps": 20}).protocol())
+    assert "stands for a predictive probability of success: 0.2." in text
+    assert "(under the alternative, before losses)" in text
+
+
+def test_an_endpoints_label_names_its_outcome_and_the_decision_is_marked_as_joint():
+    both = ssd.JointTrial({"first": TRIAL, "second": replace(TRIAL, formula=f"z ~ {PLAIN}")})
+    data = datasets(TRIAL, gaussian(1, 0.1), 12, 1).assign(z=lambda data: -data["y"])
+    report = ssd.analyze(both, data, seed=1)["first"].report(threshold=0.9, labels={"first": "weight gain"})
+    assert "for weight gain," in report.headline
+    row = report.tables["estimates"].iloc[0]
+    assert (row["Threshold"], row["Decision by all the endpoints"]) == ("reached", "no success")
