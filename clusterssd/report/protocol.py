@@ -125,9 +125,11 @@ def tuning_text(words: Wording) -> str:
             text += f", in the {SHAPES[tuner.shape or 'obrien-fleming']} shape,"
         sureness = "with 95% confidence" if tuner.strict else "within Monte Carlo error"
         text += f" to a {words.error_name} of at most {tuner.alpha:g}, {sureness}."
-    if isinstance(found.threshold, Boundaries) and found.threshold.predictive and found.threshold.futility:
-        chances = listed(map(entry_text, filter(None, found.threshold.futility)))
-        text += f" Each bound for futility stands for a predictive probability of success: {chances}."
+    if isinstance(found.threshold, Boundaries) and found.threshold.predictive:
+        # Nothing is left to predict at the last look, so it has no bound.
+        chances = [entry_text(entry) for entry in (found.threshold.futility or ())[:-1] if entry]
+        if chances:
+            text += f" Each bound for futility stands for a predictive chance of success: {listed(chances)}."
     if not found.nulls:
         return text
     if not np.isnan(found.rule.futility).all():

@@ -129,7 +129,7 @@ class Wording:
             events = _amount(found.follow_up["events"][-1])
             facts["the expected number of events by the end"] = f"{events} (under the alternative)"
         if self.has_looks:
-            before = ", before losses" if found.analysed != found.recruited else ""
+            before = ", with recruitment counted before losses" if found.analysed != found.recruited else ""
             facts["the expected sample size with early stopping"] = (
                 f"{self._with_stops} (under the alternative{before})"
             )

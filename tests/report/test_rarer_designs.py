@@ -73,10 +73,13 @@ def test_too_few_clusters_for_their_covariates_give_a_warning():
 def test_a_predictive_rule_and_the_losses_are_told_apart_from_what_they_change():
     trial = replace(TRIAL, looks=(0.5, 1))
     scenario = gaussian(0.5, 0.1, conduct=ssd.Conduct(dropout=0.2))
-    bounds = ssd.Boundaries([0.99, 0.975], futility=[0.2, None], predictive=True)
+    bounds = ssd.Boundaries([0.99, 0.975], futility=[0.2, 0.4], predictive=True)
     text = " ".join(ssd.evaluate(trial, scenario, threshold=bounds, **OPTIONS | {"reps": 20}).protocol())
-    assert "stands for a predictive probability of success: 0.2." in text
-    assert "(under the alternative, before losses)" in text
+    assert "stands for a predictive chance of success: 0.2." in text
+    assert "(under the alternative, with recruitment counted before losses)" in text
+    unused = replace(bounds, futility=[None, None])
+    design = ssd.evaluate(trial, scenario, threshold=unused, **OPTIONS | {"reps": 20})
+    assert "predictive" not in " ".join(design.protocol())
 
 
 def test_an_endpoints_label_names_its_outcome_and_the_decision_is_marked_as_joint():
